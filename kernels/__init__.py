@@ -1,0 +1,1 @@
+"""Numbers only: lanes, vector maths, meshes, Newton's method and continuation. Internal."""

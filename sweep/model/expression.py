@@ -1,0 +1,178 @@
+"""Expressions as a graph of shared, immutable nodes.
+
+Equal expressions are one object, so `is` compares them and a sub-expression is computed once.
+Operations keep the order in which they were written: a form arranged not to cancel stays so.
+"""
+
+from __future__ import annotations
+
+import math
+import operator
+import threading
+import weakref
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any
+
+ARITHMETIC = ("+", "-", "*", "/", "^", "neg")
+LOGIC = ("<", "<=", "==", "!=", "and", "or", "not")  # their value is a truth, not a number
+FUNCTIONS = (
+    *("exp", "expm1", "log", "log1p", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh"),
+    *("atan", "erf", "abs", "min", "max", "I0", "I1", "I0e", "I1e"),
+)
+
+
+class Node:
+    """One operation and its operands.
+
+    | op | args | value |
+    |---|---|---|
+    | `number` | | the float |
+    | `parameter` | | its name |
+    | `coordinate` | | |
+    | `field` | | (name, order of the derivative) |
+    | `variable` | | a label, for unknowns and for the inputs of compiled functions |
+    | ARITHMETIC, LOGIC, FUNCTIONS | the operands | |
+    | `if` | condition, then, otherwise | |
+    | `at` | a `field` node, a position | |
+    | `integral` | the integrand, over the domain | |
+    | `dead_core` | | the name of a field: the length over which it rests on a bound |
+    | `true` | an expression like an output's, of the true solution | |
+    """
+
+    __slots__ = ("__weakref__", "args", "op", "value")
+    op: str
+    args: tuple[Node, ...]
+    value: Any
+
+    _known: weakref.WeakValueDictionary[tuple[Any, ...], Node] = weakref.WeakValueDictionary()
+    _lock = threading.Lock()
+
+    def __new__(cls, op: str, args: tuple[Node, ...] = (), value: Any = None) -> Node:
+        key = (op, args, repr(value))
+        with cls._lock:
+            node = cls._known.get(key)
+            if node is None:
+                node = cls._known[key] = super().__new__(cls)
+                node.op, node.args, node.value = op, args, value
+        return node
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Node, (self.op, self.args, self.value)
+
+    def __repr__(self) -> str:
+        return f"<{self.op} of {len(self.args)}>" if self.args else f"<{self.op} {self.value!r}>"
+
+    def __add__(self, other: Operand) -> Node:
+        return apply("+", self, other)
+
+    def __radd__(self, other: Operand) -> Node:
+        return apply("+", other, self)
+
+    def __sub__(self, other: Operand) -> Node:
+        return apply("-", self, other)
+
+    def __rsub__(self, other: Operand) -> Node:
+        return apply("-", other, self)
+
+    def __mul__(self, other: Operand) -> Node:
+        return apply("*", self, other)
+
+    def __rmul__(self, other: Operand) -> Node:
+        return apply("*", other, self)
+
+    def __truediv__(self, other: Operand) -> Node:
+        return apply("/", self, other)
+
+    def __rtruediv__(self, other: Operand) -> Node:
+        return apply("/", other, self)
+
+    def __pow__(self, other: Operand) -> Node:
+        return apply("^", self, other)
+
+    def __neg__(self) -> Node:
+        return apply("neg", self)
+
+
+Operand = Node | float
+
+
+def number(value: float) -> Node:
+    return Node("number", value=float(value) + 0.0)  # the sum turns -0.0 into 0.0
+
+
+def parameter(name: str) -> Node:
+    return Node("parameter", value=name)
+
+
+def field(name: str, order: int = 0) -> Node:
+    return Node("field", value=(name, order))
+
+
+def variable(label: object) -> Node:
+    return Node("variable", value=label)
+
+
+ZERO, ONE = number(0), number(1)
+COORDINATE = Node("coordinate")
+
+_FOLDED: dict[str, Callable[..., float]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "^": math.pow,
+    "neg": operator.neg,
+}
+
+
+def apply(op: str, *operands: Operand) -> Node:
+    """The node for `op`, with constants folded and neutral zeros and ones dropped."""
+    args = tuple(a if isinstance(a, Node) else number(a) for a in operands)
+    if op in _FOLDED and all(a.op == "number" for a in args):
+        try:
+            return number(_FOLDED[op](*(a.value for a in args)))
+        except (ArithmeticError, ValueError):
+            return Node(op, args)  # compiled code gives it its IEEE value
+    first, last = args[0], args[-1]
+    if op in ("+", "-") and last is ZERO or op in ("*", "/", "^") and last is ONE:
+        return first
+    if op == "+" and first is ZERO or op == "*" and first is ONE:
+        return last
+    if op == "-" and first is ZERO:
+        return -last
+    if op == "*" and ZERO in args or op == "/" and first is ZERO:
+        return ZERO
+    if op == "neg" and first.op == "neg":
+        return first.args[0]
+    if op == "if" and args[1] is last:
+        return last
+    return Node(op, args)
+
+
+def walk(roots: Iterable[Node], stop: Callable[[Node], bool] = lambda _: False) -> Iterator[Node]:
+    """Every node once, operands first. The operands of a node that meets `stop` are skipped."""
+    seen: set[Node] = set()
+    stack = [(root, False) for root in reversed(list(roots))]
+    while stack:
+        node, ready = stack.pop()
+        if ready:
+            yield node
+        elif node not in seen:
+            seen.add(node)
+            stack.append((node, True))
+            if not stop(node):
+                stack.extend((arg, False) for arg in reversed(node.args))
+
+
+def substitute(roots: Iterable[Node], replacements: Mapping[Node, Node]) -> list[Node]:
+    """The roots with all `replacements` made at once."""
+    roots = list(roots)
+    new = dict(replacements)
+    for node in walk(roots, stop=replacements.__contains__):
+        if node not in new:
+            new[node] = apply(node.op, *(new[a] for a in node.args)) if node.args else node
+    return [new[root] for root in roots]
+
+
+def depends(root: Node, *leaves: Node) -> bool:
+    return any(node in leaves for node in walk([root]))

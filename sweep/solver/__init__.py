@@ -1,0 +1,1 @@
+"""From a request and parameters to error-controlled results."""

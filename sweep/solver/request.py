@@ -1,0 +1,38 @@
+"""What is asked of the solver for each point, and the description of what it returns."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The [solver] table of a sweep file."""
+
+    tolerance: float = 1e-8
+    branches: Literal["first", "all"] = "first"
+    max_cells: int = 2048  # of a mesh
+    max_iterations: int = 40  # of Newton's method on one mesh
+    max_steps: int = 2000  # along the curve of solutions
+    max_branches: int = 16  # steady states, and folds, kept for one point
+
+
+@dataclass(frozen=True)
+class Request:
+    settings: Settings = Settings()
+    approximations: tuple[str, ...] = ()
+    positions: tuple[float, ...] = ()  # of stored profiles, as fractions of the domain
+    derived: tuple[str, ...] = ()  # derived profiles to store beside the fields
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One result. In a dataset its dimensions are `before`, the grid's, then `after`.
+
+    The dimensions are among `approximation`, `branch`, `fold` and the model's coordinate.
+    The solver's arrays have the same order, with one axis of points for the grid.
+    """
+
+    dtype: str
+    before: tuple[str, ...] = ()
+    after: tuple[str, ...] = ()
+    attrs: dict[str, Any] = field(default_factory=dict)
