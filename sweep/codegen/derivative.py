@@ -1,0 +1,158 @@
+"""Forward-mode differentiation of expression graphs.
+
+The chain rule runs on the graph, so a derivative shares nodes with its function and keeps its
+stable arrangement. SymPy supplies the derivatives of the elementary functions, except where its
+form would overflow, cancel or give 0/0.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from functools import cache, reduce
+from typing import Any
+
+from sweep.model.expression import (
+    LOGIC,
+    ONE,
+    ZERO,
+    Node,
+    apply,
+    number,
+    substitute,
+    variable,
+    walk,
+)
+
+_CONSTANT = (*LOGIC, "at", "integral", "dead_core", "true")
+_ARGUMENT = variable("argument of an elementary function")
+
+
+def derivative(roots: Iterable[Node], seeds: Mapping[Node, Node]) -> list[Node]:
+    """The derivative of each root, given that of each node in `seeds`.
+
+    A seeded node counts as a leaf. Other leaves are constant, and so are truths and the nodes
+    `at`, `integral`, `dead_core` and `true`, whatever they contain.
+    """
+    roots = list(roots)
+    tangent = dict(seeds)
+    for node in walk(roots, stop=lambda node: node in seeds or node.op in _CONSTANT):
+        if node in seeds:
+            continue
+        if node.op in _CONSTANT or all(tangent[arg] is ZERO for arg in node.args):
+            tangent[node] = ZERO
+        else:
+            tangent[node] = _chain(node, *(tangent[arg] for arg in node.args))
+    return [tangent[root] for root in roots]
+
+
+def lowered(exponent: Node) -> Node:
+    """The exponent in the derivative of a power: n - 1, but 0 for n = 0, where 0*inf lurks."""
+    if exponent.op == "number":
+        return ZERO if exponent is ZERO else exponent - 1
+    return apply("if", apply("==", exponent, 0), 0, exponent - 1)
+
+
+def _chain(node: Node, *tangents: Node) -> Node:
+    a, b = node.args[0], node.args[-1]
+    da, db = tangents[0], tangents[-1]
+    match node.op:
+        case "+":
+            return _sum(da, db)
+        case "-":
+            return _sum(da, _times(db, number(-1)))
+        case "neg":
+            return _times(da, number(-1))
+        case "*":
+            return _sum(_times(da, b), _times(db, a))
+        case "/":
+            return _times(_sum(da, _times(db, -node)), 1 / b)
+        case "^":
+            by_base = b if lowered(b) is ZERO else b * a ** lowered(b)
+            by_exponent = apply("if", apply("==", node, 0), 0, node * apply("log", a))
+            return _sum(_times(da, by_base), _times(db, by_exponent))
+        case "if":
+            return apply("if", a, tangents[1], db)
+        case "min" | "max":
+            # A tie goes to a constant operand, so that max(u, 0)^0.5 has a finite slope at 0.
+            below, above = (a, b) if node.op == "min" else (b, a)
+            if db is ZERO:
+                return apply("if", apply("<", below, above), da, db)
+            return apply("if", apply("<", above, below), db, da)
+    rule = _OWN_RULES.get(node.op)
+    slope = rule(a) if rule else substitute([_sympy_rule(node.op)], {_ARGUMENT: a})[0]
+    return _times(da, slope)
+
+
+def _times(tangent: Node, factor: Node) -> Node:
+    """The product. Where a conditional makes the tangent 0, it stays 0 for any factor."""
+    conditions = []
+    while tangent.op == "if" and ZERO in tangent.args[1:]:
+        condition, then, otherwise = tangent.args
+        conditions.append((condition, otherwise is ZERO))
+        tangent = then if otherwise is ZERO else otherwise
+    product = -tangent if factor is number(-1) else factor * tangent
+    for condition, holds in reversed(conditions):
+        product = apply("if", condition, *((product, ZERO) if holds else (ZERO, product)))
+    return product
+
+
+def _sum(a: Node, b: Node) -> Node:
+    """The sum, with a zero branch that both terms share kept visible to `_times`."""
+    if a.op == b.op == "if" and a.args[0] is b.args[0]:
+        then, otherwise = a.args[1] + b.args[1], a.args[2] + b.args[2]
+        if ZERO in (then, otherwise):
+            return apply("if", a.args[0], then, otherwise)
+    return a - b.args[0] if b.op == "neg" else a + b
+
+
+def _sign(u: Node) -> Node:
+    return apply("if", apply("<", u, 0), -1, 1)
+
+
+def _sech_squared(u: Node) -> Node:
+    decay = apply("exp", -2 * apply("abs", u))
+    return 4 * decay / (1 + decay) ** 2
+
+
+def _i1_over_argument(u: Node, scaled: bool) -> Node:
+    """I1(u)/u, by its series near 0, where the quotient's own derivatives cancel."""
+    series = ONE
+    for k in range(6, 0, -1):
+        series = 1 + u * u * (1 / (4 * k * (k + 1))) * series
+    near = 0.5 * series * (apply("exp", -apply("abs", u)) if scaled else ONE)
+    far = apply("I1e" if scaled else "I1", u) / u
+    return apply("if", apply("<", apply("abs", u), 0.25), near, far)
+
+
+_OWN_RULES: dict[str, Callable[[Node], Node]] = {
+    "abs": _sign,
+    "sqrt": lambda u: 0.5 / apply("sqrt", u),
+    "tanh": _sech_squared,
+    "I1": lambda u: apply("I0", u) - _i1_over_argument(u, scaled=False),
+    "I0e": lambda u: apply("I1e", u) - _sign(u) * apply("I0e", u),
+    "I1e": lambda u: (
+        apply("I0e", u) - _i1_over_argument(u, scaled=True) - _sign(u) * apply("I1e", u)
+    ),
+}
+
+
+@cache
+def _sympy_rule(name: str) -> Node:
+    """The derivative of the function `name` at `_ARGUMENT`."""
+    import sympy
+
+    u = sympy.Symbol("u", real=True)
+    spelled_out = {"expm1": sympy.exp(u) - 1, "log1p": sympy.log(1 + u), "I0": sympy.besseli(0, u)}
+    function = spelled_out[name] if name in spelled_out else getattr(sympy, name)(u)
+    return _from_sympy(function.diff(u))
+
+
+def _from_sympy(expression: Any) -> Node:
+    if expression.is_Symbol:
+        return _ARGUMENT
+    if expression.is_number:
+        return number(float(expression))
+    name, args = type(expression).__name__, [_from_sympy(arg) for arg in expression.args]
+    if name == "besseli":
+        return apply(f"I{expression.order}", args[1])
+    if op := {"Add": "+", "Mul": "*", "Pow": "^"}.get(name):
+        return reduce(lambda a, b: apply(op, a, b), args)
+    return apply(name, *args)

@@ -1,0 +1,83 @@
+import os
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from sweep.codegen.cache import cache_folder, cached
+
+PROGRAM = """
+import ctypes, sys
+import numpy as np
+from kernels.lanes import WIDTH
+from sweep.codegen import Function, compile_functions
+from sweep.model.expression import apply, variable
+
+def build():
+    print("built")
+    x = variable("x")
+    return {"f": Function([], [x], [apply("sin", x) * x**x])}
+
+address = compile_functions("sine", build)["f"]
+rows = np.full(2 * WIDTH + 1, 1.5)[1:]
+function = ctypes.CFUNCTYPE(None, ctypes.c_int64, *[ctypes.c_void_p] * 3)(address)
+function(1, None, rows.ctypes.data, rows[WIDTH:].ctypes.data)
+assert np.allclose(rows[WIDTH:], np.sin(1.5) * 1.5**1.5, rtol=1e-15, atol=0)
+print("mpmath" in sys.modules)
+"""
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("SWEEP_CACHE", str(tmp_path / "cache"))
+    return tmp_path / "cache"
+
+
+def in_new_process(**settings):
+    command = [sys.executable, "-c", PROGRAM]
+    return subprocess.check_output(command, env=os.environ | settings, text=True).split()
+
+
+def test_code_is_reused_by_a_process_with_the_same_target_only(folder):
+    assert in_new_process(SWEEP_LANES="8") == ["built", "True"]
+    assert in_new_process(SWEEP_LANES="8") == ["False"]
+    assert "built" in in_new_process(SWEEP_LANES="1")
+    assert "built" in in_new_process(SWEEP_LANES="8", NUMBA_CPU_NAME="generic")
+
+
+@pytest.mark.parametrize("damage", [lambda b: b"", lambda b: b[:-1], lambda b: b[:-1] + b"?"])
+def test_a_damaged_entry_is_made_again(folder, damage):
+    cached("entry", lambda: b"first")
+    assert cached("entry", lambda: b"second") == b"first"
+    (path,) = folder.rglob("entry")
+    path.write_bytes(damage(path.read_bytes()))
+    assert cached("entry", lambda: b"third") == b"third"
+    assert cached("entry", lambda: b"fourth") == b"third"
+
+
+def test_threads_make_an_entry_once(folder):
+    made = []
+
+    def make():
+        made.append(1)
+        time.sleep(0.05)
+        return b"code"
+
+    with ThreadPoolExecutor(4) as pool:
+        assert set(pool.map(lambda _: cached("entry", make), range(4))) == {b"code"}
+    assert len(made) == 1
+
+
+def test_an_unusable_folder_is_replaced_by_a_private_one(folder):
+    folder.write_text("a file is in the way")
+    assert cache_folder().is_dir()
+    assert cached("entry", lambda: b"code") == b"code"
+    assert folder.read_text() == "a file is in the way"
+
+
+def test_an_entry_that_cannot_be_written_is_still_returned(folder):
+    (folder / "models" / "entry").mkdir(parents=True)
+    assert cached("entry", lambda: b"code") == b"code"
+    assert not list(folder.rglob("*.part"))
