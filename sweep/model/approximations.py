@@ -1,0 +1,194 @@
+"""Closed forms and guesses: formulas that take the place of a model's fields."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from dataclasses import field as attribute
+
+from sweep.errors import InputError
+from sweep.files import canonical, suggest
+from sweep.model.expression import COORDINATE, Node, field, variable, walk
+from sweep.model.model import Approximation, Unknown
+from sweep.model.reader import Reader
+from sweep.model.rewrite import as_number, at_position, rewrite
+from sweep.model.schema import ApproximationTable
+from sweep.model.scope import Definition, Scope, head
+from sweep.model.syntax import Syntax, parse
+
+
+class Formulas:
+    """Formulas for some fields, which may use one another, their slopes and their values."""
+
+    def __init__(self, reader: Reader, scope: Scope, trees: Mapping[str, Syntax]) -> None:
+        self.reader, self.scope, self.trees = reader, scope, trees
+        self._done: dict[Node, Node] = {}
+        self._open: list[str] = []
+
+    def fields(self) -> dict[str, Node]:
+        return {name: self._field(field(name), tree) for name, tree in self.trees.items()}
+
+    def insert(self, root: Node, tree: Syntax) -> Node:
+        """The root with each field replaced by its formula, except within true()."""
+        self.reader.check_positions(root, tree)
+
+        def replace(node: Node) -> Node:
+            if node.op == "field":
+                return self._field(node, tree)
+            if node.op == "at":
+                return at_position(replace(node.args[0]), self.insert(node.args[1], tree))
+            if node.op == "true":
+                return Node("true", (self.reader.output(node.args[0], tree),))
+            if node.op == "dead_core":
+                raise tree.error("a formula has no dead_core(). Write the core's extent out.")
+            return node
+
+        return rewrite(root, replace, closed=("at", "true"))
+
+    def _field(self, node: Node, use: Syntax) -> Node:
+        name, order = node.value
+        if node in self._done:
+            return self._done[node]
+        if name not in self.trees or name in self._open:
+            problem = "is defined by itself" if name in self._open else "has no formula here"
+            mend = f"Give it one in parameters and the coordinate, or use true({name}(...))."
+            raise self.reader.check.holding(use, node, f"the field '{name}' {problem}. {mend}")
+        expander, tree = self.reader.expander, self.trees[name]
+        if order:
+            formula = expander.slope(self._field(field(name, order - 1), use), use)
+        else:
+            self._open.append(name)
+            formula = self.insert(expander.number(tree, self.scope), tree)
+            self._open.pop()
+        self._done[node] = formula
+        return formula
+
+
+@dataclass
+class _Texts:
+    """The expressions of an approximation, its inherited ones included, each with its place."""
+
+    definitions: dict[tuple[str, bool], tuple[str, str, str]] = attribute(default_factory=dict)
+    unknowns: dict[str, tuple[Syntax, Syntax, Syntax]] = attribute(default_factory=dict)
+    formulas: dict[str, Syntax] = attribute(default_factory=dict)
+    valid: Syntax | None = None
+
+
+def read_approximations(
+    reader: Reader, tables: Mapping[str, tuple[ApproximationTable, str]], outputs: Collection[str]
+) -> dict[str, Approximation]:
+    """`tables` holds each approximation's table, and the file and key at which it stands."""
+    approximations = {}
+    for name, (table, where) in tables.items():
+        if not name or not name.isprintable() or len(name) > 100:
+            raise InputError(f"{where}: a name is 1 to 100 printable characters. Rename it.")
+        texts = _Texts()
+        for ancestor in reversed(_lineage(name, tables)):
+            _overlay(texts, *tables[ancestor], [*reader.equations, *outputs])
+        if not texts.formulas:
+            known = ", ".join([*reader.equations, *outputs])
+            raise InputError(f"{where}: gives no formula. Add one for any of: {known}.")
+        approximations[name] = _approximation(reader, name, table, texts)
+    return approximations
+
+
+def _lineage(name: str, tables: Mapping[str, tuple[ApproximationTable, str]]) -> list[str]:
+    names = [name]
+    while (parent := tables[names[-1]][0].extends) is not None:
+        where = f"{tables[names[-1]][1]}.extends"
+        if parent not in tables:
+            hint = suggest(parent, tables) or f" The model has {', '.join(tables)}."
+            raise InputError(f"{where}: unknown approximation '{parent}'.{hint}")
+        if parent in names:
+            raise InputError(f"{where}: '{parent}' extends itself in a cycle. Remove this key.")
+        names.append(parent)
+    return names
+
+
+def _overlay(texts: _Texts, table: ApproximationTable, where: str, known: list[str]) -> None:
+    """Definitions and unknowns replace those of the same name; formulas replace all formulas."""
+    for key, text in table.definitions.items():
+        name, arguments = head(key, place := f"{where}.definitions.{key}")
+        texts.definitions[name, bool(arguments)] = (key, text, place)
+    for key, unknown in table.unknowns.items():
+        place = f"{where}.unknowns.{key}"
+        name, arguments = head(key, place)
+        if arguments:
+            raise InputError(f"{place}: an unknown is one number. Give it a plain name.")
+        low, high = (parse(end, f"{place}.bracket") for end in unknown.bracket)
+        texts.unknowns[name] = (parse(unknown.equation, f"{place}.equation"), low, high)
+    if table.valid is not None:
+        texts.valid = parse(table.valid, f"{where}.valid")
+    if table.model_extra:
+        texts.formulas = {}
+    declared = {canonical(name): name for name in known}
+    for key, text in (table.model_extra or {}).items():
+        if canonical(key) not in declared:
+            hint = suggest(key, [*known, *ApproximationTable.model_fields])
+            mend = f" Give any of {', '.join(known)}; other names go under definitions."
+            raise InputError(f"{where}: '{key}' is not a field or an output.{hint or mend}")
+        texts.formulas[declared[canonical(key)]] = parse(text, f"{where}.{key}")
+
+
+def _scope(reader: Reader, texts: _Texts) -> Scope:
+    """Its definitions and unknowns hide its outputs, which hide the model's, except in true()."""
+    outputs = Scope(reader.scope, approximate=True)
+    scope = Scope(outputs, {name: variable(("unknown", name)) for name in texts.unknowns})
+    for name, tree in texts.formulas.items():
+        if name not in reader.equations:
+            outputs.values[canonical(name)] = Definition(name, (), tree, scope)
+    for key, text, where in texts.definitions.values():
+        scope.define(key, text, where)
+    for name, value in scope.values.items():
+        hidden = reader.scope.value(name)
+        if isinstance(hidden, Node) and (hidden is COORDINATE or hidden.op == "field"):
+            tree = value.body if isinstance(value, Definition) else texts.unknowns[name][0]
+            raise tree.source.error(f"'{name}' is a field or the coordinate. Choose another name.")
+    return scope
+
+
+def _approximation(
+    reader: Reader, name: str, table: ApproximationTable, texts: _Texts
+) -> Approximation:
+    expander, scope = reader.expander, _scope(reader, texts)
+    profiles = {key: tree for key, tree in texts.formulas.items() if key in reader.equations}
+    formulas = Formulas(reader, scope, profiles)
+
+    def single(node: Node, tree: Syntax, unsolved: Collection[Node] = ()) -> Node:
+        node = reader.check.restrict(formulas.insert(node, tree), tree, "a single value")
+        for symbol in walk([node]):
+            if symbol in unsolved:
+                message = f"the unknown '{symbol.value[1]}' is not solved yet at this stage."
+                mend = "Unknowns are solved one by one, in the order of the file."
+                raise reader.check.holding(tree, symbol, f"{message} {mend}")
+        return node
+
+    for value in scope.values.values():
+        if isinstance(value, Definition):
+            expander.definition(value)  # so that a slip in an unused one is reported too
+    symbols = [variable(("unknown", key)) for key in texts.unknowns]
+    unknowns = []
+    for index, (tree, *ends) in enumerate(texts.unknowns.values()):
+        equation = single(expander.equation(tree, scope), tree, symbols[index + 1 :])
+        if symbols[index] not in walk([equation]):
+            raise tree.error("the equation does not hold its unknown. Write it in terms of it.")
+        low, high = (single(expander.number(end, scope), end, symbols[index:]) for end in ends)
+        unknowns.append(Unknown(symbols[index], equation, (low, high)))
+    fields = formulas.fields()
+    outputs = {
+        key: single(as_number(expander.expand(tree, scope)), tree)
+        for key, tree in texts.formulas.items()
+        if key not in profiles
+    }
+    valid = texts.valid and single(expander.truth(texts.valid, scope), texts.valid)
+    roots = [*fields.values(), *outputs.values(), *([valid] if valid else [])]
+    roots += [node for unknown in unknowns for node in (unknown.equation, *unknown.bracket)]
+    return Approximation(
+        name=name,
+        source=table.source,
+        description=table.description,
+        published=table.published,
+        fields=fields,
+        outputs=outputs,
+        unknowns=tuple(unknowns),
+        valid=valid,
+        assists=tuple(node for node in walk(roots) if node.op == "true"),
+    )

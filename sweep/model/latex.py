@@ -1,0 +1,138 @@
+"""A model as its author wrote it, typeset in the part of LaTeX that Matplotlib also draws."""
+
+import re
+import unicodedata
+
+from sweep.files import canonical, parse_toml
+from sweep.model.model import Model
+from sweep.model.schema import ModelFile, validate
+from sweep.model.syntax import COMPARISONS, Syntax, parse
+
+_LOWER = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma"
+_UPPER = "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
+_GREEK = f"{_LOWER} tau upsilon phi chi psi omega {_UPPER}".split()
+_OPERATORS = {"<=": r"\leq", ">=": r"\geq", "==": "=", "!=": r"\neq"}
+_OPERATORS |= {word: rf"\ \mathrm{{{word}}}\ " for word in ("and", "or")}
+_NAMED = ("exp", "log", "ln", "sin", "cos", "tan", "sinh", "cosh", "tanh", "coth", "min", "max")
+
+# How tightly a piece binds: it needs brackets where a tighter one is expected.
+_CHOICE, _EITHER, _BOTH, _RELATION, _SUM, _PRODUCT, _POWER, _ATOM = range(8)
+_BINDING = {"or": _EITHER, "and": _BOTH, "+": _SUM, "-": _SUM}
+_BINDING |= dict.fromkeys(COMPARISONS, _RELATION)
+
+
+def model_latex(model: Model) -> dict[str, list[str]]:
+    """Lines of LaTeX, without $, for each part of the model that has any."""
+    file = validate(ModelFile, parse_toml(model.text, model.name), model.name)
+
+    def line(text: str) -> str:
+        return _typeset(parse(text, model.name))
+
+    def named(table: dict[str, str]) -> list[str]:
+        return [f"{line(key)} = {line(text)}" for key, text in table.items()]
+
+    parts = {
+        "equations": [line(text) for text in file.equations.values()],
+        "definitions": named(file.definitions) + named(file.derived),
+        "boundary": [
+            rf"{line(model.coordinate)} = {line(end)}:\quad " + r",\quad ".join(map(line, texts))
+            for end, texts in zip(
+                file.domain, (file.boundary.left, file.boundary.right), strict=True
+            )
+        ],
+        "conditions": [line(text) for text in file.conditions.values()],
+        "outputs": named(file.outputs),
+    }
+    return {part: lines for part, lines in parts.items() if lines}
+
+
+def _typeset(tree: Syntax, expected: int = _CHOICE) -> str:
+    text, binding = _piece(tree)
+    return text if binding >= expected else rf"\left({text}\right)"
+
+
+def _piece(tree: Syntax) -> tuple[str, int]:
+    args = tree.args
+    match tree.kind:
+        case "number":
+            digits, _, power = f"{tree.value:.15g}".partition("e")
+            if not power:
+                return digits, _ATOM
+            return ("" if digits == "1" else rf"{digits} \cdot ") + f"10^{{{int(power)}}}", _PRODUCT
+        case "name":
+            return _name(tree.value), _ATOM
+        case "primes":
+            return _typeset(args[0], _ATOM) + "'" * tree.value, _POWER
+        case "^":
+            return f"{{{_typeset(args[0], _ATOM)}}}^{{{_typeset(args[1])}}}", _POWER
+        case "neg":
+            return f"-{_typeset(args[0], _PRODUCT)}", _SUM
+        case "not":
+            return rf"\mathrm{{not}}\ {_typeset(args[0], _RELATION)}", _BOTH
+        case "if":
+            test, then, otherwise = (_typeset(arg, _EITHER) for arg in args)
+            return rf"{then}\ \mathrm{{if}}\ {test},\ \mathrm{{else}}\ {otherwise}", _CHOICE
+        case "call":
+            return _call(args[0], args[1:]), _ATOM
+    if tree.value[0] in ("*", "/"):
+        return _product(tree)
+    binding = _BINDING[tree.value[0]]
+    text = _typeset(args[0], binding)
+    for op, arg in zip(tree.value, args[1:], strict=True):
+        text += f" {_OPERATORS.get(op, op)} {_typeset(arg, binding + 1)}"
+    return text, binding
+
+
+def _product(tree: Syntax) -> tuple[str, int]:
+    """Each divisor takes the factors since the last fraction as its numerator."""
+    negative = tree.args[0].kind == "neg"
+    operands = (tree.args[0].args[0] if negative else tree.args[0], *tree.args[1:])
+    groups: list[tuple[list[Syntax], list[Syntax]]] = [([], [])]
+    for op, operand in zip(("*", *tree.value), operands, strict=True):
+        if op == "*" and groups[-1][1]:
+            groups.append(([], []))
+        groups[-1][op == "/"].append(operand)
+    parts = [
+        rf"\frac{{{_factors(above, True)}}}{{{_factors(below, True)}}}"
+        if below
+        else _factors(above)
+        for above, below in groups
+    ]
+    return ("-" + _side_by_side(parts), _SUM) if negative else (_side_by_side(parts), _PRODUCT)
+
+
+def _factors(factors: list[Syntax], enclosed: bool = False) -> str:
+    expected = _CHOICE if enclosed and len(factors) == 1 else _PRODUCT
+    return _side_by_side([_typeset(factor, expected) for factor in factors])
+
+
+def _side_by_side(parts: list[str]) -> str:
+    numeric = re.compile(r"(\\frac)?\{*\d")
+    return parts[0] + "".join((r" \cdot " if numeric.match(p) else r"\,") + p for p in parts[1:])
+
+
+def _call(callee: Syntax, args: tuple[Syntax, ...]) -> str:
+    inner = ", ".join(map(_typeset, args))
+    name = callee.value if callee.kind == "name" else None
+    if name == "sqrt":
+        return rf"\sqrt{{{inner}}}"
+    if name == "abs":
+        return rf"\left|{inner}\right|"
+    head = rf"\{name}" if name in _NAMED else r"\int" if name == "integral" else _typeset(callee)
+    return rf"{head}\left({inner}\right)"
+
+
+def _name(name: str) -> str:
+    """phi1 and c_s get a subscript, and words are set upright."""
+    parts = re.fullmatch(r"([^\W\d_]+)(?:(\d+)|_([^\W_]{1,3}))", canonical(name))
+    return f"{_word(parts[1])}_{{{_word(parts[2] or parts[3])}}}" if parts else _word(name)
+
+
+def _word(word: str) -> str:
+    if len(word) == 1 and unicodedata.name(word, "").startswith("GREEK"):
+        letter = unicodedata.name(word).split()[-1].replace("LAMDA", "LAMBDA")
+        spelt = letter.lower() if word.islower() else letter.title()
+        word = spelt if spelt in _GREEK else word
+    if word in _GREEK:
+        return rf"{{\{word}}}"
+    return word if len(word) == 1 else r"\mathrm{" + word.replace("_", r"\_") + "}"

@@ -1,0 +1,51 @@
+"""Where models come from: the built-in files, or the user's."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from sweep.errors import InputError
+from sweep.files import MAX_TOML_BYTES, read_text, suggest
+from sweep.model.model import Model
+from sweep.model.parse import parse_model
+
+
+def configs_folder() -> Path:
+    """The shipped models, examples and tables: within the package, or beside it in a checkout."""
+    package = Path(__file__).resolve().parent.parent
+    return package / "_configs" if (package / "_configs").is_dir() else package.parent / "configs"
+
+
+def builtin_models() -> dict[str, Path]:
+    return {path.stem: path for path in sorted((configs_folder() / "models").glob("*.toml"))}
+
+
+def load_model(
+    name_or_path: str | Path,
+    relative_to: Path = Path(),
+    approximations: Mapping[str, Any] | None = None,
+    approximations_origin: str = "the sweep file",
+) -> Model:
+    """A built-in model by name, or a model file. See `parse_model` for the approximations."""
+    path = _find(name_or_path, Path(relative_to))
+    text = read_text(path, MAX_TOML_BYTES)
+    return parse_model(text, str(path), approximations, approximations_origin)
+
+
+def _find(name_or_path: str | Path, folder: Path) -> Path:
+    builtins = builtin_models()
+    if isinstance(name_or_path, str) and name_or_path in builtins:
+        return builtins[name_or_path]
+    name = str(name_or_path)
+    try:
+        for spelling in (name, f"{name}.toml", name.replace("\\", "/")):
+            if (path := folder / Path(spelling).expanduser()).is_file():
+                return path
+    except (OSError, RuntimeError) as error:
+        raise InputError(f"model '{name[:200]}' cannot be opened: {error}.") from None
+    if Path(name).suffix or len(Path(name).parts) > 1:
+        return folder / name  # reading it says what is wrong
+    raise InputError(
+        f"unknown model '{name}'.{suggest(name, builtins)} Give the path of a model file, or one "
+        f"of the built-in names: {', '.join(builtins)}."
+    )

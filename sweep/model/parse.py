@@ -1,0 +1,256 @@
+"""From the text of a model file to a checked `Model`."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import PurePath
+from typing import Any
+
+from sweep.errors import InputError
+from sweep.files import canonical, parse_toml, suggest
+from sweep.model.approximations import Formulas, read_approximations
+from sweep.model.checks import order
+from sweep.model.evaluate import evaluate
+from sweep.model.expression import COORDINATE, Node, field, parameter, walk
+from sweep.model.model import Model, Parameter
+from sweep.model.names import check_names, objection, spelling
+from sweep.model.prelude import prelude
+from sweep.model.reader import Reader
+from sweep.model.rewrite import as_number, open_nodes, rewrite, varies
+from sweep.model.schema import ApproximationsFile, ModelFile, ParameterTable, validate
+from sweep.model.scope import Definition, Scope
+from sweep.model.syntax import parse
+
+
+def parse_model(
+    text: str,
+    origin: str,
+    approximations: Mapping[str, Any] | None = None,
+    approximations_origin: str = "the sweep file",
+) -> Model:
+    """The model in `text`, with `approximations` ({name: TOML table}) added to its own.
+
+    The origins name the files in messages.
+    """
+    tables = parse_toml(text, origin)
+    if "model" in tables and "equations" not in tables:
+        raise InputError(f"{origin}: is a sweep file. Name a model file, which has [equations].")
+    file = validate(ModelFile, tables, origin)
+    forms = {k: (v, f"{origin}: approximations.{k}") for k, v in file.approximations.items()}
+    added = {"approximations": dict(approximations or {})}
+    for name, table in validate(
+        ApproximationsFile, added, approximations_origin
+    ).approximations.items():
+        where = f"{approximations_origin}: approximations.{name}"
+        if name in forms:
+            raise InputError(f"{where}: the model has an approximation of that name. Rename it.")
+        forms[name] = (table, where)
+    try:
+        return _model(file, text, origin, forms)
+    except RecursionError:
+        raise InputError(f"{origin}: definitions are nested too deeply. Simplify them.") from None
+
+
+def parse_tie(text: str, parameter_names: Iterable[str], where: str) -> Node:
+    """An expression of parameters. `where` names its file and key in messages."""
+    scope = Scope(prelude(), {canonical(name): parameter(name) for name in parameter_names})
+    reader, tree = Reader(where, scope), parse(text, where)
+    node = reader.expander.number(tree, scope)
+    return reader.check.restrict(node, tree, "an expression of parameters")
+
+
+def _model(file: ModelFile, text: str, origin: str, forms: Mapping[str, Any]) -> Model:
+    if not file.equations:
+        raise InputError(f"{origin}: equations: is empty. Add a line such as u = \"u'' = u\".")
+    coordinate = spelling(file.coordinate)
+    reader, named = _declare(file, coordinate, origin)
+    expander, check = reader.expander, reader.check
+    values = {key: expander.definition(definition) for key, definition in named.items()}
+
+    reader.domain = _interval(reader, file.domain, "domain")
+    for name, equation in file.equations.items():
+        tree = reader.tree(equation, f"equations.{name}")
+        reader.equations[name] = check.equation(expander.equation(tree, reader.scope), tree, name)
+    left, right = _boundary(reader, file)
+    outputs = {
+        name: reader.output(as_number(values["outputs", name]), named["outputs", name].body)
+        for name in file.outputs
+    }
+    derived = _derived(reader, file, named, values)
+    labelled = [coordinate, *file.equations, *outputs, *derived]
+    return Model(
+        name=file.name or PurePath(origin).stem,
+        description=file.description,
+        text=text,
+        coordinate=coordinate,
+        domain=reader.domain,
+        continuation=tuple(
+            dict.fromkeys(
+                _declared(name, file.parameters, "parameter", f"{origin}: continuation")
+                for name in file.continuation
+            )
+        ),
+        parameters={name: _parameter(name, t, origin) for name, t in file.parameters.items()},
+        conditions={name: _condition(reader, name, text) for name, text in file.conditions.items()},
+        equations=reader.equations,
+        left=left,
+        right=right,
+        bounds=_bounds(reader, file),
+        guess=_guess(reader, file),
+        outputs=outputs,
+        derived=derived,
+        approximations=read_approximations(reader, forms, outputs),
+        labels={
+            _declared(name, labelled, "field, output or profile", f"{origin}: labels"): (
+                table.model_dump(exclude_defaults=True)
+            )
+            for name, table in file.labels.items()
+        },
+    )
+
+
+def _declare(
+    file: ModelFile, coordinate: str, origin: str
+) -> tuple[Reader, dict[tuple[str, str], Definition]]:
+    """A reader that knows every name, and the named expressions by table and name."""
+    declared = [("coordinate", coordinate)]
+    for table in ("parameters", "equations", "outputs", "derived"):
+        declared += [(f"{table}.{name}", name) for name in getattr(file, table)]
+    check_names(declared, [*file.equations, *file.outputs], origin)
+
+    results = Scope(prelude())  # outside, so that an output may share a definition's name
+    scope = Scope(results, {canonical(coordinate): COORDINATE})
+    scope.values |= {canonical(name): parameter(name) for name in file.parameters}
+    scope.values |= {canonical(name): field(name) for name in file.equations}
+    named = {}
+    for key, text in file.definitions.items():
+        definition = scope.define(key, text, f"{origin}: definitions.{key}")
+        if not definition.arguments:
+            named["definitions", key] = definition
+    for table in ("derived", "outputs"):
+        for name, text in getattr(file, table).items():
+            definition = Definition(name, (), parse(text, f"{origin}: {table}.{name}"), scope)
+            results.values[canonical(name)] = named[table, name] = definition
+    return Reader(origin, scope), named
+
+
+def _declared(name: str, known: Iterable[str], noun: str, where: str) -> str:
+    """The declared spelling of `name`."""
+    spellings = {canonical(other): other for other in known}
+    if canonical(name) not in spellings:
+        hint = suggest(name, spellings) or f" The model has: {', '.join(spellings) or 'none'}."
+        raise InputError(f"{where}: '{name}' is not a {noun}.{hint}")
+    return spellings[canonical(name)]
+
+
+def _parameter(name: str, table: ParameterTable, origin: str) -> Parameter:
+    numbers: dict[str, float] = {}
+    where = f"{origin}: parameters.{name}"
+    for key in ("default", "min", "max", "above", "below"):
+        if (text := getattr(table, key)) is not None:
+            try:
+                numbers[key] = float(evaluate(parse_tie(text, (), f"{where}.{key}"), {}))
+            except InputError as error:
+                if "unknown name" not in str(error):
+                    raise
+                raise InputError(
+                    f"{where}.{key}: must be a number. What follows from other parameters belongs "
+                    "under [definitions], and a limit set by them under [conditions]."
+                ) from None
+    ordered = [("min", "max"), ("min", "default"), ("default", "max")]
+    strictly = [("above", "max"), ("min", "below"), ("above", "below")]
+    strictly += [("above", "default"), ("default", "below")]
+    for low, high in ordered + strictly:
+        if low in numbers and high in numbers:
+            gap = numbers[high] - numbers[low]
+            if gap < 0 or gap == 0 and (low, high) in strictly:
+                raise InputError(
+                    f"{where}: {low} = {numbers[low]:g} and {high} = {numbers[high]:g} contradict "
+                    "each other. Change one of them."
+                )
+    return Parameter(name, **numbers, long_name=table.long_name, units=table.units)
+
+
+def _interval(reader: Reader, ends: list[str], key: str) -> tuple[Node, Node]:
+    low, high = (reader.of_parameters(end, key) for end in ends)
+    if low is high or low.op == high.op == "number" and low.value > high.value:
+        raise InputError(f"{reader.origin}: {key}: is empty. Give the smaller end first.")
+    return low, high
+
+
+def _condition(reader: Reader, name: str, text: str) -> Node:
+    tree = reader.tree(text, f"conditions.{name}")
+    truth = reader.expander.truth(tree, reader.scope)
+    return reader.check.restrict(truth, tree, "an expression of parameters")
+
+
+def _boundary(reader: Reader, file: ModelFile) -> list[tuple[Node, ...]]:
+    sides = []
+    for side, end in zip(("left", "right"), reader.domain, strict=True):
+        texts, needed = getattr(file.boundary, side), len(file.equations)
+        if len(texts) != needed:
+            raise InputError(
+                f"{reader.origin}: boundary.{side}: has {len(texts)} boundary conditions, but each "
+                f"end needs {needed}, as many as there are fields ({', '.join(file.equations)}). "
+                + ("Add the missing one" if len(texts) < needed else "Move or remove the extra one")
+                + f', as in {side} = ["{next(iter(file.equations))}\' = 0"].'
+            )
+        conditions: list[Node] = []
+        for index, text in enumerate(texts):
+            tree = reader.tree(text, f"boundary.{side}[{index}]")
+            node = _at_own_end(reader.expander.equation(tree, reader.scope), end)
+            if node in conditions:
+                raise tree.error("this condition is given twice. Replace it by another.")
+            conditions.append(reader.check.boundary(node, tree))
+        sides.append(tuple(conditions))
+    return sides
+
+
+def _at_own_end(condition: Node, end: Node) -> Node:
+    """At the end x = 1, u(1) is plain u."""
+    return rewrite(condition, lambda n: n.args[0] if n.op == "at" and n.args[1] is end else n)
+
+
+def _bounds(reader: Reader, file: ModelFile) -> dict[str, tuple[Node | None, Node | None]]:
+    bounds: dict[str, tuple[Node | None, Node | None]] = {}
+    for key, table in file.bounds.items():
+        name = _declared(key, file.equations, "field", f"{reader.origin}: bounds")
+        if table.min is not None and table.max is not None:
+            bounds[name] = _interval(reader, [table.min, table.max], f"bounds.{key}")
+        elif table.min is not None:
+            bounds[name] = (reader.of_parameters(table.min, f"bounds.{key}.min"), None)
+        elif table.max is not None:
+            bounds[name] = (None, reader.of_parameters(table.max, f"bounds.{key}.max"))
+    return bounds
+
+
+def _guess(reader: Reader, file: ModelFile) -> dict[str, Node]:
+    trees = {
+        _declared(key, file.equations, "field", f"{reader.origin}: guess"): (
+            reader.tree(text, f"guess.{key}")
+        )
+        for key, text in file.guess.items()
+    }
+    guess = Formulas(reader, reader.scope, trees).fields()
+    return {name: reader.check.restrict(guess[name], trees[name], "a guess") for name in guess}
+
+
+def _derived(
+    reader: Reader,
+    file: ModelFile,
+    named: Mapping[tuple[str, str], Definition],
+    values: Mapping[tuple[str, str], Node],
+) -> dict[str, Node]:
+    """The [derived] profiles, then every definition that can serve as one."""
+    derived = {}
+    for name in file.derived:
+        tree, node = named["derived", name].body, as_number(values["derived", name])
+        reader.check.restrict(node, tree, "a derived profile")
+        derived[name] = reader.without_curvature(node, tree)
+    taken = {canonical(name) for name in (*file.outputs, *derived)}
+    for (table, name), node in values.items():
+        if table != "definitions" or canonical(name) in taken or not varies(node):
+            continue
+        local = all(n.op not in ("at", "integral", "dead_core", "true") for n in open_nodes(node))
+        storable = not objection(name, [*file.equations, *file.outputs])
+        if local and storable and max(map(order, walk([node]))) < 2:
+            derived[name] = as_number(node)
+    return derived

@@ -1,0 +1,93 @@
+"""Small transformations of expression graphs that the language needs."""
+
+import math
+import operator
+from collections.abc import Callable
+
+from sweep.model.expression import COORDINATE, LOGIC, ONE, ZERO, Node, apply, number, walk
+
+CLOSED = ("at", "integral", "true")  # these hide the coordinate and the fields within them
+
+_COMPARE = {"<": operator.lt, "<=": operator.le, "==": operator.eq, "!=": operator.ne}
+_OF_NUMBERS: dict[str, Callable[..., float]] = {
+    **{name: getattr(math, name) for name in ("exp", "expm1", "log", "log1p", "sqrt", "erf")},
+    **{name: getattr(math, name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "atan")},
+    **{"abs": abs, "min": min, "max": max},
+}
+TRUE, FALSE = Node("==", (ZERO, ZERO)), Node("!=", (ZERO, ZERO))
+
+
+def fold(op: str, *args: Node) -> Node:
+    """Like `apply`, and also works out functions, comparisons and conditionals of constants."""
+    first, last = args[0], args[-1]
+    if all(arg.op == "number" for arg in args):
+        if op in _COMPARE:
+            return TRUE if _COMPARE[op](first.value, last.value) else FALSE
+        if op in _OF_NUMBERS:
+            try:
+                return number(_OF_NUMBERS[op](*(arg.value for arg in args)))
+            except (ArithmeticError, ValueError):
+                return Node(op, args)
+    if op == "^" and last is ZERO:
+        return ONE
+    if op == "not" and first in (TRUE, FALSE):
+        return FALSE if first is TRUE else TRUE
+    if op == "if" and first in (TRUE, FALSE):
+        return args[1] if first is TRUE else last
+    if op in ("and", "or"):
+        neutral, decisive = (TRUE, FALSE) if op == "and" else (FALSE, TRUE)
+        if decisive in args:
+            return decisive
+        if neutral in args:
+            return last if first is neutral else first
+    return apply(op, *args)
+
+
+def as_number(node: Node) -> Node:
+    """A truth counts as 1 or 0."""
+    return fold("if", node, ONE, ZERO) if node.op in LOGIC else node
+
+
+def rewrite(root: Node, replace: Callable[[Node], Node], closed: tuple[str, ...] = CLOSED) -> Node:
+    """The root with `replace` applied to its leaves and its `closed` nodes."""
+    new: dict[Node, Node] = {}
+    for node in walk([root], stop=lambda node: node.op in closed):
+        if node.args and node.op not in closed:
+            args = tuple(new[arg] for arg in node.args)
+            new[node] = node if args == node.args else fold(node.op, *args)
+        else:
+            new[node] = replace(node)
+    return new[root]
+
+
+def open_nodes(root: Node) -> list[Node]:
+    """The nodes of the root that are not within a closed one."""
+    return list(walk([root], stop=lambda node: node.op in CLOSED))
+
+
+def varies(root: Node) -> bool:
+    """Whether the value depends on position."""
+    return any(node.op in ("coordinate", "field") for node in open_nodes(root))
+
+
+def at_position(root: Node, position: Node) -> Node:
+    """The value of a profile at one position."""
+
+    def replace(node: Node) -> Node:
+        if node.op == "field":
+            return Node("at", (node, position))
+        return position if node is COORDINATE else node
+
+    return root if position is COORDINATE else rewrite(root, replace)
+
+
+def slope(root: Node) -> Node:
+    """The derivative along the coordinate."""
+    if root.op == "field":
+        return Node("field", value=(root.value[0], root.value[1] + 1))
+    if not varies(root):
+        return ZERO
+    from sweep.codegen.derivative import derivative
+
+    fields = [node for node in open_nodes(root) if node.op == "field"]
+    return derivative([root], {COORDINATE: ONE} | {node: slope(node) for node in fields})[0]

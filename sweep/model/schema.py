@@ -1,0 +1,183 @@
+"""The tables and keys of a model file, and the types of their values."""
+
+import math
+from typing import Annotated, Any, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from sweep.errors import InputError
+from sweep.files import suggest
+from sweep.model.names import spelling
+
+T = TypeVar("T")
+
+
+def _expression(value: object) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        raise ValueError("must be a number, or an expression in quotes.")
+    if isinstance(value, float) and not math.isfinite(value):
+        raise ValueError(f"{value} is not a finite number. Give a finite one.")
+    return str(value)
+
+
+def _one_or_many(value: object) -> object:
+    return value if isinstance(value, list) else [value]
+
+
+def _pair(value: object) -> object:
+    if not isinstance(value, list) or len(value) != 2:
+        raise ValueError('must be a list of two numbers or expressions, as [0, 1] or [0, "R"].')
+    return value
+
+
+def _label(value: object) -> object:
+    if isinstance(value, str) and ("\t" in value or "\n" in value):
+        raise ValueError("must be one line. A backslash needs single quotes, as '\\theta'.")
+    return str(value) if type(value) is int else value  # units = 1
+
+
+def _spelt(table: object) -> object:
+    if not isinstance(table, dict):
+        return table
+    spelt = {spelling(key): value for key, value in table.items()}
+    if len(spelt) < len(table):
+        raise ValueError("two of its keys are spelt alike. Rename one of them.")
+    return spelt
+
+
+def _open_end(infinity: float) -> BeforeValidator:
+    return BeforeValidator(lambda value: None if value == infinity else value)
+
+
+Expression = Annotated[str, BeforeValidator(_expression)]
+Expressions = Annotated[list[Expression], BeforeValidator(_one_or_many)]
+Interval = Annotated[list[Expression], BeforeValidator(_pair)]
+Lower = Annotated[Expression | None, _open_end(-math.inf)]
+Upper = Annotated[Expression | None, _open_end(math.inf)]
+Label = Annotated[str, BeforeValidator(_label)]
+Named = Annotated[dict[str, T], BeforeValidator(_spelt)]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(strict=True, defer_build=True)
+
+    @classmethod
+    def from_short(cls, value: Any) -> Any:
+        """The table that a value written in its place stands for."""
+        return value
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, value: Any) -> Any:
+        table = value if isinstance(value, dict) else cls.from_short(value)
+        if isinstance(table, dict) and cls.model_config.get("extra") != "allow":
+            for key in table:
+                if key not in cls.model_fields:
+                    hint = suggest(key, cls.model_fields)
+                    known = f" The keys here are {', '.join(cls.model_fields)}."
+                    raise ValueError(f"unknown key '{key}'.{hint or known}")
+        return table
+
+
+class LabelTable(Table):
+    long_name: Label = ""
+    units: Label = ""
+
+    @classmethod
+    def from_short(cls, value: Any) -> Any:
+        return {"long_name": value}
+
+
+class ParameterTable(LabelTable):
+    default: Expression | None = None
+    min: Lower = None
+    max: Upper = None
+    above: Lower = None
+    below: Upper = None
+
+    @classmethod
+    def from_short(cls, value: Any) -> Any:
+        return {"default": value}
+
+
+class BoundaryTable(Table):
+    left: Expressions = []
+    right: Expressions = []
+
+
+class BoundTable(Table):
+    min: Lower = None
+    max: Upper = None
+
+    @classmethod
+    def from_short(cls, value: Any) -> Any:
+        pair = isinstance(value, list) and len(value) == 2
+        return {"min": value[0], "max": value[1]} if pair else value
+
+
+class UnknownTable(Table):
+    equation: Expression
+    bracket: Interval
+
+
+class ApproximationTable(Table):
+    """Every other key is a field or an output."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Expression] = Field(init=False)
+
+    source: str = ""
+    description: str = ""
+    published: bool = True
+    extends: str | None = None
+    definitions: Named[Expression] = {}
+    unknowns: Named[UnknownTable] = {}
+    valid: Expression | None = None
+
+
+class ApproximationsFile(Table):
+    approximations: Named[ApproximationTable] = {}
+
+
+class ModelFile(ApproximationsFile):
+    name: Label = ""
+    description: str = ""
+    coordinate: str = "x"
+    domain: Interval
+    continuation: Annotated[list[str], BeforeValidator(_one_or_many)] = []
+    parameters: Named[ParameterTable] = {}
+    conditions: Named[Expression] = {}
+    definitions: Named[Expression] = {}
+    equations: Named[Expression]
+    boundary: BoundaryTable
+    bounds: Named[BoundTable] = {}
+    guess: Named[Expression] = {}
+    outputs: Named[Expression] = {}
+    derived: Named[Expression] = {}
+    labels: Named[LabelTable] = {}
+
+
+_EXAMPLES = {
+    "domain": "domain = [0, 1], above the first table",
+    "equations": "an [equations] table, with a line such as u = \"u'' = u\" for each field",
+    "boundary": 'a [boundary] table of conditions, as left = ["u\' = 0"] and right = ["u = 1"]',
+    "equation": 'equation = "left side = right side"',
+    "bracket": "bracket = [0, 1], the range in which the root lies",
+}
+_TYPES = {"string_type": "text in quotes", "bool_type": "true or false"}
+_File = TypeVar("_File", bound=Table)
+
+
+def validate(kind: type[_File], tables: dict[str, Any], origin: str) -> _File:
+    try:
+        return kind.model_validate(tables)
+    except ValidationError as errors:
+        error = errors.errors()[0]
+    if error["type"] == "missing":
+        message = f"is missing. Add {_EXAMPLES[str(error['loc'][-1])]}."
+    elif error["type"] == "value_error":
+        message = str(error["ctx"]["error"])
+    else:
+        message = f"must be {_TYPES.get(error['type'], 'a table of key = value pairs')}."
+    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in error["loc"])
+    raise InputError(f"{origin}: {key[1:]}: {message}" if key else f"{origin}: {message}")
