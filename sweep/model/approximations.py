@@ -178,7 +178,7 @@ def _approximation(
         for key, tree in texts.formulas.items()
         if key not in profiles
     }
-    valid = texts.valid and single(expander.truth(texts.valid, scope), texts.valid)
+    valid = single(expander.truth(texts.valid, scope), texts.valid) if texts.valid else None
     roots = [*fields.values(), *outputs.values(), *([valid] if valid else [])]
     roots += [node for unknown in unknowns for node in (unknown.equation, *unknown.bracket)]
     return Approximation(

@@ -7,7 +7,7 @@ from functools import reduce
 from sweep.errors import InputError
 from sweep.files import suggest
 from sweep.model.expression import COORDINATE, FUNCTIONS, LOGIC, ZERO, Node, number, walk
-from sweep.model.rewrite import FALSE, TRUE, as_number, at_position, fold, slope, varies
+from sweep.model.rewrite import FALSE, TRUE, as_number, at_position, fold, open_nodes, slope, varies
 from sweep.model.scope import Definition, Scope
 from sweep.model.syntax import COMPARISONS, Syntax
 
@@ -40,15 +40,21 @@ class Expander:
         self.results: dict[Syntax, Node] = {}  # the latest of each piece, to place errors
         self._done: dict[tuple[Definition, tuple[Node, ...]], Node] = {}
         self._open: list[tuple[Definition, tuple[Node, ...]]] = []
+        self._tests: set[Node] = set()  # conditions across which a value may jump
         self._depth = self._work = 0
 
     def number(self, tree: Syntax, scope: Scope) -> Node:
-        return as_number(self.expand(tree, scope))
+        node = self.expand(tree, scope)
+        if node.op in LOGIC:
+            self._tests.add(node)
+        return as_number(node)
 
     def truth(self, tree: Syntax, scope: Scope) -> Node:
         node = self.expand(tree, scope)
         if node.op not in LOGIC:
             raise tree.error("a condition is needed here. Write a comparison, as x > 0.")
+        if not any(outer.smooth for outer in scope.outwards()):
+            self._tests.add(node)
         return node
 
     def equation(self, tree: Syntax, scope: Scope) -> Node:
@@ -153,9 +159,19 @@ class Expander:
             raise tree.error(THIRD_DERIVATIVE)
         if tree.args[0].kind == "name" and node.op == "parameter":
             raise tree.error(f"'{node.value}' is a parameter. Remove the prime, or name a field.")
+        if not any(outer.approximate for outer in scope.outwards()) and self._may_jump(node):
+            raise tree.error(
+                "what is differentiated here holds a conditional on position, and a jump in it "
+                "would break the continuity of the flux. Write a smooth step, as "
+                "(1 + tanh((x - a)/width))/2, or a kink with min, max or abs."
+            )
         for _ in range(tree.value):
             node = self.slope(node, tree)
         return node
+
+    def _may_jump(self, root: Node) -> bool:
+        tests = (node.args[0] for node in open_nodes(root) if node.op == "if")
+        return any(test in self._tests and varies(test) for test in tests)
 
     def _chain(self, tree: Syntax, scope: Scope) -> Node:
         if tree.value[0] in ("and", "or"):

@@ -11,6 +11,7 @@ from sweep.model.syntax import KEYWORDS, NAME
 RESERVED = (
     *("status", "limit", "cells", "newton_steps", "error_estimate", "solutions", "residual"),
     *("fold", "fold_index", "branch", "approximation", "point"),
+    *(f"approximation_{key}" for key in ("source", "description", "assisted", "published")),
 )
 MAX_NAME_BYTES = 200  # NetCDF holds 255, and suffixes are added
 

@@ -11,7 +11,7 @@ from sweep.model.scope import Scope
 
 @cache
 def prelude() -> Scope:
-    private = Scope(values={"_undefined": Node("/", (ZERO, ZERO))})
+    private = Scope(values={"_undefined": Node("/", (ZERO, ZERO))}, smooth=True)
     text = Path(__file__).with_suffix(".toml").read_text(encoding="utf-8")
     for key, body in tomllib.loads(text).items():
         private.define(key, body, f"the built-in function {key}")
