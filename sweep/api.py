@@ -1,0 +1,86 @@
+"""`sweep.run` and `sweep.solve`."""
+
+import contextlib
+import os
+import sys
+import uuid
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from sweep import driver
+from sweep.broadcast import solve_broadcast
+from sweep.model.model import Model
+from sweep.progress import Progress
+from sweep.storage.reader import open_result, scratch_folder
+
+
+def run(
+    file_or_config: str | os.PathLike[str] | Mapping[str, Any],
+    output: str | os.PathLike[str] | None = None,
+    *,
+    workers: int | None = None,
+    scheduler: Any = None,
+    overwrite: bool = False,
+    wait: float = 60.0,
+    progress: bool = True,
+) -> xr.Dataset:
+    """Run a sweep, or resume it, and return its result, opened lazily.
+
+    Args:
+        file_or_config: A sweep file, a dictionary of the same shape, or a result to compute again.
+        output: The result file. By default it is the sweep's `[output] path`, or the sweep file's
+            name with ".nc". A dictionary that names none gets a temporary file.
+        workers: The number of local threads; by default, one for each core.
+        scheduler: A Dask `Client` or cluster, a scheduler's address, or a scheduler file. With
+            neither this nor `workers`, Dask's default client is used if there is one.
+        overwrite: Replace an existing file. Without it, a finished result of the same sweep is
+            returned as it is, and any other file is refused.
+        wait: Seconds to wait while a cluster has no workers.
+        progress: Show progress and notes on standard error.
+
+    Raises:
+        InputError: The input is bad. No work has been done.
+        RunError: The run could not finish. The same call continues it.
+    """
+    sweep = driver.load(file_or_config)
+    path = sweep.path if output is None else Path(output).expanduser()
+    path = path or scratch_folder() / f"{uuid.uuid4().hex}.nc"
+    if scheduler is None and workers is None and "distributed" in sys.modules:
+        with contextlib.suppress(ValueError):  # there is no default client
+            scheduler = sys.modules["distributed"].default_client()
+    with Progress(visible=progress) as display:
+        driver.run_sweep(
+            sweep,
+            path,
+            display,
+            workers=workers,
+            scheduler=scheduler,
+            overwrite=overwrite,
+            wait=wait,
+        )
+    return open_result(path)
+
+
+def solve(
+    model: str | os.PathLike[str] | Model,
+    options: Mapping[str, Any] | None = None,
+    /,
+    **parameters: Any,
+) -> xr.Dataset:
+    """Solve a model at the given parameters, in memory.
+
+    Args:
+        model: A built-in model's name, or a model file.
+        options: Keys of a sweep file: `tolerance`, `branches` and the other solver settings,
+            `approximations`, `profiles`, `derived` and `variables`. They come as a dictionary, by
+            position, so that every keyword is free to be a parameter's name.
+        **parameters: Numbers, arrays or DataArrays; the rest take their defaults. Arrays broadcast
+            by NumPy's rules and DataArrays by name. If any is backed by Dask, so is the result.
+
+    Raises:
+        InputError: The input is bad. A point that fails has a `status`, and raises nothing.
+    """
+    return solve_broadcast(model, {} if options is None else options, parameters)

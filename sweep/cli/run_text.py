@@ -1,0 +1,126 @@
+"""What `sweep run` prints."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from sweep.driver import Outcome, check_room, prepare, room_for
+from sweep.execution.estimate import seconds_per_point
+from sweep.execution.summary import GOOD, Summary
+from sweep.grid.sweep_file import Sweep
+from sweep.progress import share_text, size_text, time_text
+
+_MEANINGS = {
+    "tolerance_not_met": "the best values are kept; see error_estimate",
+    "no_convergence": "the solver gave up",
+    "no_solution": "the equations have no steady state there",
+    "invalid_parameters": "outside a range or a condition of the model",
+}
+_WRITE_SECONDS_PER_BYTE = 2e-9  # once as a piece and once into the result, on a solid-state disk
+_COMPRESS_SECONDS_PER_BYTE = 3e-8
+
+
+def outcome_lines(sweep: Sweep, path: Path, outcome: Outcome) -> Iterator[str]:
+    summary, size = outcome.summary, size_text(path.stat().st_size)
+    yield _headline(sweep)
+    yield from _status_lines(sweep, summary)
+    if summary.errors and summary.scored:
+        yield ""
+        yield from _error_lines(sweep, summary)
+    yield ""
+    if not outcome.threads:
+        yield f"{path} ({size}) already holds this sweep. Add --overwrite to solve it again."
+        return
+    if outcome.computed:
+        yield (
+            f"Solved {_counted(outcome.computed, 'point')} in {time_text(outcome.seconds)} on "
+            f"{_counted(outcome.threads, 'thread')}: "
+            f"{outcome.computed / outcome.seconds:,.0f} points/s."
+        )
+    yield f"Wrote {path} ({size}{', rounded to float32' if sweep.output.float32 else ''})."
+
+
+def dry_run_lines(sweep: Sweep, path: Path, threads: int) -> Iterator[str]:
+    job = prepare(sweep, path)
+    room = room_for(sweep, job, path)
+    yield from sweep.notes
+    yield _headline(sweep)
+    remark = " before compression" if sweep.output.compression else ""
+    remark += ", for each steady state" if sweep.request.settings.branches == "all" else ""
+    yield f"File size: {size_text(room.result)}{remark}, in {path}"
+    peak = room.result + room.pieces
+    yield f"Disk:      {size_text(peak)} while it runs; {size_text(room.free)} free"
+    check_room(sweep, room, path)
+    seconds, sample = seconds_per_point(job)
+    work = seconds * sweep.grid.size
+    per_byte = _WRITE_SECONDS_PER_BYTE + sweep.output.compression * _COMPRESS_SECONDS_PER_BYTE
+    yield (
+        f"Time:      about {time_text(work / threads + per_byte * room.result)} on "
+        f"{_counted(threads, 'thread')} ({seconds * 1e6:,.2f} µs a point, "
+        f"from a sample of {sample:,})"
+    )
+
+
+def _headline(sweep: Sweep) -> str:
+    axes = " x ".join(f"{axis.dimension} {axis.size:,}" for axis in sweep.grid.axes)
+    reduced = f", reduced over {', '.join(sweep.output.reduced)}" if sweep.output.reduced else ""
+    return (
+        f"{sweep.model.name}: {_counted(sweep.grid.size, 'point')}{f' ({axes})' if axes else ''}"
+        f"{reduced}, tolerance {sweep.request.settings.tolerance:g}"
+    )
+
+
+def _status_lines(sweep: Sweep, summary: Summary) -> Iterator[str]:
+    rows = [
+        (name, f"{count:,}", share_text(count, summary.points), _MEANINGS.get(name, ""))
+        for name, count in summary.statuses.items()
+        if count or name == "converged"
+    ]
+    yield from _table(rows, "<>><")
+    for key, count in summary.limits.items():
+        now = getattr(sweep.request.settings, key)
+        yield f"  {_counted(count, 'point')} stopped at a limit: raise [solver] {key} (now {now})."
+    if several := summary.statuses["converged"] - summary.scored:
+        yield f"  Converged points with more than one steady state: {several:,}."
+
+
+def _error_lines(sweep: Sweep, summary: Summary) -> Iterator[str]:
+    relative = bool(sweep.model.outputs)
+    within = f"within {GOOD:.0%}" if relative else f"within {GOOD:g}"
+    rows = [("approximation", "of", "median", "worst", within, "undefined", "")]
+    for error in summary.errors:
+        form = sweep.model.approximations[error.approximation]
+        marks = ["assisted"] * bool(form.assists) + ["unpublished"] * (not form.published)
+        rows.append(
+            (
+                error.approximation,
+                error.variable.removesuffix("_error"),
+                _error_text(error.median, relative),
+                _error_text(error.worst, relative),
+                share_text(error.within, summary.scored),
+                f"{summary.scored - error.defined:,}",
+                ", ".join(marks),
+            )
+        )
+    kind = "Relative" if relative else "Absolute"
+    single = " with one steady state" if summary.scored < summary.statuses["converged"] else ""
+    yield f"{kind} error at the {_counted(summary.scored, 'converged point')}{single}:"
+    yield from _table(rows, "<<>>>><")
+
+
+def _error_text(size: float | None, relative: bool) -> str:
+    if size is None:
+        return "-"
+    if relative:
+        return f"{100 * size:,.0f}%" if 0.1 <= size < 1e4 else f"{100 * size:.2g}%"
+    return f"{size:.2g}"
+
+
+def _table(rows: Sequence[Sequence[str]], alignment: str) -> Iterator[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        cells = zip(row, alignment, widths, strict=True)
+        yield "  " + "  ".join(f"{cell:{side}{width}}" for cell, side, width in cells).rstrip()
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

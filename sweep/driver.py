@@ -1,0 +1,233 @@
+"""A sweep from start to finish: check, resume, solve what is missing, write the result."""
+
+import contextlib
+import os
+import shutil
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from sweep.errors import InputError, RunError
+from sweep.execution.job import Job
+from sweep.execution.piece import Packed, TornPiece
+from sweep.execution.pools import LocalPool, Pool, usable_cores
+from sweep.execution.schedule import solve_ranges
+from sweep.execution.summary import Summary
+from sweep.execution.task import Pace
+from sweep.grid.choices import is_number, shown
+from sweep.grid.sweep_file import Sweep, load_sweep
+from sweep.progress import Progress, size_text
+from sweep.storage import parts
+from sweep.storage.parts import Pieces
+from sweep.storage.reader import open_result, peek, sweep_of
+from sweep.storage.writer import check_names, stored_parameters, write_header, write_result
+
+Source = str | os.PathLike[str] | Mapping[str, Any]
+
+MAX_WORKERS = 4096
+_RESUME = "Finished points are kept: the same command continues."
+
+
+@dataclass(frozen=True)
+class Outcome:
+    summary: Summary
+    computed: int = 0  # points solved by this run; the others were on disk
+    seconds: float = 0.0  # from the first task to the renamed file
+    threads: int = 0  # none if the result was already there
+
+
+@dataclass(frozen=True)
+class Room:
+    """Bytes, before any compression and with one steady state for each point."""
+
+    result: int
+    pieces: int
+    free: int
+
+
+def load(source: Source) -> Sweep:
+    """A sweep file, a dictionary of the same shape, or a result that is to be computed again."""
+    if not isinstance(source, str | os.PathLike | Mapping):
+        raise InputError(f"A sweep is a file's path or a dictionary, not {shown(source)}.")
+    if not isinstance(source, Mapping) and _is_netcdf(Path(source)):
+        with open_result(source) as dataset:
+            if "fingerprint" not in dataset.attrs:
+                raise InputError(f"{source}: was made by sweep.solve, and records no grid.")
+            return replace(sweep_of(dataset), path=Path(source))
+    return load_sweep(source)
+
+
+def prepare(sweep: Sweep, path: Path) -> Job:
+    """Everything that can be refused without touching the disk."""
+    job = Job.of(sweep)
+    check_names(sweep, job.keeper)
+    if path.is_dir() or path.name in ("", ".."):
+        raise InputError(f"{path}: is a folder. Name a file for the result, as {path / 'out.nc'}.")
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path}: is not an ordinary file. Choose another output.")
+    if path.exists() and any(file.exists() and path.samefile(file) for file in sweep.inputs):
+        raise InputError(f"{path}: is an input of this sweep. Choose another output.")
+    return job
+
+
+def room_for(sweep: Sweep, job: Job, path: Path) -> Room:
+    rows = sweep.grid.size // job.keeper.points_per_row
+    coordinates = sum(8 * sweep.grid.spanned_by(name).size for name in stored_parameters(sweep))
+    folder = next(folder for folder in path.absolute().parents if folder.exists())
+    return Room(
+        result=rows * job.keeper.row_bytes(job.keeper.stored.values(), branches=1) + coordinates,
+        pieces=rows * job.keeper.table_row_bytes(branches=1),
+        free=shutil.disk_usage(folder).free,
+    )
+
+
+def check_room(sweep: Sweep, room: Room, path: Path) -> None:
+    """The pieces stay until the result is whole, so both must fit at once."""
+    folder = parts.pieces_folder(path, sweep.fingerprint)
+    held = 0
+    with contextlib.suppress(FileNotFoundError):  # another run may be at work there
+        held = sum(file.stat().st_size for file in folder.glob("*"))
+    need = room.pieces + room.result // (4 if sweep.output.compression else 1) - held
+    if need > room.free:
+        raise InputError(
+            f"{path}: the sweep needs {size_text(need)} of disk while it runs, and "
+            f"{size_text(room.free)} is free. Use fewer points, keep less ([output] variables or "
+            "float32, or [reduce]), or write to another disk."
+        )
+
+
+def count_workers(workers: int | None, scheduler: object) -> int:
+    if workers is None:
+        return usable_cores()
+    if scheduler is not None:
+        raise InputError("workers: counts local threads. With a scheduler, leave it out.")
+    if not is_number(workers) or workers != int(workers) or not 1 <= workers <= MAX_WORKERS:
+        raise InputError(f"workers: must be from 1 to {MAX_WORKERS}, not {shown(workers)}.")
+    return int(workers)
+
+
+def run_sweep(
+    sweep: Sweep,
+    path: Path,
+    progress: Progress,
+    *,
+    workers: int | None = None,
+    scheduler: object = None,
+    overwrite: bool = False,
+    wait: float = 60.0,
+    pace: Pace | None = None,
+) -> Outcome:
+    job, pace = prepare(sweep, path), pace or Pace()
+    threads = count_workers(workers, scheduler)
+    if not (is_number(wait) or wait == float("inf")) or wait < 0:
+        raise InputError(f"wait: must be a number of seconds, not {shown(wait)}.")
+    for note in sweep.notes:
+        progress.note(note)
+    path = path.resolve() if path.is_symlink() else path
+    folder = parts.pieces_folder(path, sweep.fingerprint)
+    if not (overwrite or folder.exists()) and (summary := _finished(sweep, path)):
+        return Outcome(summary)
+
+    def start_pool() -> Pool:
+        if scheduler is None:
+            return LocalPool(job, pace, threads)
+        from sweep.execution.cluster import ClusterPool
+
+        return ClusterPool(scheduler, sweep, pace, wait, progress.note)
+
+    with contextlib.ExitStack() as stack:
+        try:
+            stack.enter_context(parts.locked(path))
+        except OSError as error:
+            raise InputError(
+                f"{path}: cannot be written: {error.strerror}. Choose another output."
+            ) from None
+        if not overwrite and (summary := _finished(sweep, path)):
+            parts.discard(folder)  # the last run was stopped while it cleared up
+            return Outcome(summary)
+        check_room(sweep, room_for(sweep, job, path), path)
+        try:
+            pieces = _resume(sweep, job, folder, progress)
+            kept, began = pieces.points, time.perf_counter()
+            if missing := pieces.missing(sweep.grid.size):
+                progress.stage("starting")
+                with contextlib.closing(start_pool()) as pool:
+                    began = time.perf_counter()
+                    progress.stage("solving", kept, sweep.grid.size)
+
+                    def deliver(packed: Packed) -> None:
+                        pieces.save(packed)
+                        progress.advance_to(pieces.points)
+
+                    solve_ranges(pool, job.keeper, pace, missing, deliver)
+                    threads = pool.threads
+            summary = job.keeper.summary(pieces.tally)
+            with parts.replacing(path, folder) as draft:
+                progress.stage("writing", 0, sweep.grid.size)
+                write_result(draft, sweep, job.keeper, progress.through(pieces), summary)
+        except BaseException as error:
+            if not any(folder.glob("*.piece")):
+                parts.discard(folder)
+            _explain(error, path, resumable=folder.exists())
+            raise
+        for done in (folder, *parts.unfinished_sweeps(folder.parent)):
+            parts.discard(done)
+    return Outcome(summary, sweep.grid.size - kept, time.perf_counter() - began, threads)
+
+
+def _finished(sweep: Sweep, path: Path) -> Summary | None:
+    """The summary of this very sweep, if it is at `path`. Any other file there is refused."""
+    if not path.exists():
+        return None
+    attrs, sizes = peek(path)
+    # A slice of a result that was saved from xarray has the attributes of the whole.
+    whole = (
+        attrs.get("finished") and tuple(map(sizes.get, sweep.kept_dimensions)) == sweep.kept_shape
+    )
+    if whole and attrs.get("fingerprint") == sweep.fingerprint:
+        return Summary.from_json(attrs["summary"])
+    what = "the result of a different sweep" if "fingerprint" in attrs else "another file"
+    raise InputError(
+        f"{path}: exists, and is {what}. Add --overwrite (in Python, overwrite=True) to replace "
+        "it, or choose another output."
+    )
+
+
+def _resume(sweep: Sweep, job: Job, folder: Path, progress: Progress) -> Pieces:
+    if not folder.exists() and parts.unfinished_sweeps(folder.parent):
+        progress.note(
+            f"{folder.parent} holds pieces of a different sweep, model or version. They are not "
+            "used, and are deleted when this run has finished."
+        )
+    folder.mkdir(exist_ok=True)
+    pieces = Pieces(folder, job.keeper)
+    pieces.tidy()
+    with parts.replacing(folder / parts.HEADER, folder, durable=False) as draft:
+        write_header(draft, sweep)
+    if pieces.torn:
+        progress.note(f"Damaged pieces, to be solved again: {pieces.torn}.")
+    if pieces.points:
+        progress.note(f"Resuming: {pieces.points:,} of {sweep.grid.size:,} points are on disk.")
+    return pieces
+
+
+def _explain(error: BaseException, path: Path, resumable: bool) -> None:
+    """Raise an expected failure again, with what the user can do about it."""
+    resume = f" {_RESUME}" if resumable else ""
+    if isinstance(error, TornPiece):
+        raise RunError(f"{path}: a piece was damaged, and must be solved again.{resume}") from None
+    if isinstance(error, OSError):
+        reason = error.strerror or error
+        raise RunError(f"{path}: cannot be written: {reason}. Is the disk full?{resume}") from error
+    if isinstance(error, RunError):
+        raise RunError(f"{error}{resume}") from error.__cause__
+
+
+def _is_netcdf(path: Path) -> bool:
+    with contextlib.suppress(OSError, ValueError):
+        if path.is_file():
+            with path.open("rb") as file:
+                return file.read(4) == b"\x89HDF"
+    return False

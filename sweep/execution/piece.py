@@ -1,0 +1,87 @@
+"""What is kept of consecutive points, and the checked bytes in which it travels and waits."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import xxhash
+from numpy.typing import NDArray
+
+from sweep.execution.selection import Selection, Table, table_rows
+from sweep.execution.summary import Tally
+
+Packed = NDArray[np.uint8]
+
+_WORD = 8  # bytes; every part is padded to whole words
+
+
+class TornPiece(ValueError):
+    """The bytes are not those that were packed."""
+
+
+@dataclass(frozen=True)
+class Piece:
+    start: int
+    stop: int
+    table: Table
+    tally: Tally
+
+    def pack(self) -> Packed:
+        """A checksum of the rest, the length of a JSON header, the header, and the arrays."""
+        groups = [self.table, self.tally.sparse()]
+        layout = [{name: [a.dtype.str, a.shape] for name, a in each.items()} for each in groups]
+        header = np.frombuffer(json.dumps([self.start, self.stop, layout]).encode(), np.uint8)
+        parts = [np.array([0, header.size], "<u8"), header]
+        parts += [values for each in groups for values in each.values()]
+        packed, offset = np.zeros(sum(_padded(part.nbytes) for part in parts), np.uint8), 0
+        for part in parts:
+            packed[offset : offset + part.nbytes].view(part.dtype).reshape(part.shape)[...] = part
+            offset += _padded(part.nbytes)
+        packed[:_WORD] = np.frombuffer(_checksum(packed), np.uint8)
+        return packed
+
+    @classmethod
+    def unpack(cls, packed: Packed) -> Piece:
+        if packed.size < 2 * _WORD or packed[:_WORD].tobytes() != _checksum(packed):
+            raise TornPiece
+        length = int(packed[_WORD : 2 * _WORD].view("<u8")[0])
+        start, stop, layout = json.loads(packed[2 * _WORD :][:length].tobytes())
+        offset = 2 * _WORD + _padded(length)
+        groups: list[Table] = [{}, {}]
+        for group, arrays in zip(groups, layout, strict=True):
+            for name, (dtype, shape) in arrays.items():
+                size = np.dtype(dtype).itemsize * math.prod(shape)
+                group[name] = packed[offset : offset + size].view(dtype).reshape(shape)
+                offset += _padded(size)
+        return cls(start, stop, groups[0], Tally.from_sparse(groups[1]))
+
+    @classmethod
+    def joined(cls, keeper: Selection, start: int, stop: int, pieces: Iterable[Piece]) -> Piece:
+        """One piece for those that make up start..stop."""
+        rows, tally = keeper.rows(start, stop), Tally()
+        table = keeper.blank(len(rows))
+        for piece in pieces:
+            piece.add_to(keeper, table, rows)
+            tally.add(piece.tally)
+        return cls(start, stop, keeper.without_padding(table, tally), tally)
+
+    def add_to(self, keeper: Selection, table: Table, rows: range) -> None:
+        """Put into a table of these rows whatever the piece holds of them."""
+        mine = keeper.rows(self.start, self.stop)
+        low, high = max(rows.start, mine.start), min(rows.stop, mine.stop)
+        keeper.add_table(
+            table_rows(table, low - rows.start, high - rows.start),
+            table_rows(self.table, low - mine.start, high - mine.start),
+        )
+
+
+def _padded(size: int) -> int:
+    return -(-size // _WORD) * _WORD
+
+
+def _checksum(packed: Packed) -> bytes:
+    return xxhash.xxh3_64_digest(packed[_WORD:].data)

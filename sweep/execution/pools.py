@@ -1,0 +1,56 @@
+"""Where tasks run, and the pool for one machine."""
+
+import threading
+from concurrent.futures import Future
+from typing import Protocol
+
+from sweep.execution.job import Job
+from sweep.execution.task import Finished, Pace, solve_chunk
+
+
+class Pool(Protocol):
+    def submit(self, start: int, stop: int) -> Future[Finished]: ...
+
+    def capacity(self) -> int:
+        """How many tasks to keep in flight. Called often; raises RunError if none can finish."""
+
+    def explain(self, error: BaseException) -> str:
+        """Why a task failed, and what to do about it."""
+
+    def close(self) -> None:
+        """Abandon the tasks in flight."""
+
+    @property
+    def threads(self) -> int: ...
+
+
+def usable_cores() -> int:
+    from dask.system import cpu_count  # heeds affinity and the limits of a container
+
+    return cpu_count()
+
+
+class LocalPool:
+    """The thread pool of Dask's threaded scheduler. Kernels release the GIL; no port is opened."""
+
+    def __init__(self, job: Job, pace: Pace, threads: int) -> None:
+        from dask.threaded import ContextAwareThreadPoolExecutor
+
+        job.engine.prepare()  # on the main thread, where Ctrl-C can stop the compiler
+        self.threads = threads
+        self._job = job, pace
+        self._executor = ContextAwareThreadPoolExecutor(threads, thread_name_prefix="sweep")
+        self._cancelled = threading.Event()
+
+    def submit(self, start: int, stop: int) -> Future[Finished]:
+        return self._executor.submit(solve_chunk, *self._job, start, stop, self._cancelled)
+
+    def capacity(self) -> int:
+        return self.threads + 1
+
+    def explain(self, error: BaseException) -> str:
+        return f"{type(error).__name__}: {error}."
+
+    def close(self) -> None:
+        self._cancelled.set()
+        self._executor.shutdown(wait=False, cancel_futures=True)

@@ -1,0 +1,66 @@
+"""Hands chunks to a pool, a bounded number at a time, each sized by what the last ones cost."""
+
+import heapq
+from collections.abc import Callable, Iterable
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
+
+from sweep.errors import InputError, RunError
+from sweep.execution.piece import Packed
+from sweep.execution.pools import Pool
+from sweep.execution.selection import Selection
+from sweep.execution.task import Finished, Pace
+
+_POLL_SECONDS = 0.2
+_SHORTEST = 0.05  # of a task's usual time; the last tasks shrink to this, to end together
+_GROWTH = 16
+_BYTES_IN_FLIGHT = 2**29
+
+
+def solve_ranges(
+    pool: Pool,
+    keeper: Selection,
+    pace: Pace,
+    ranges: Iterable[tuple[int, int]],
+    deliver: Callable[[Packed], None],
+) -> None:
+    """Solve every point of the ranges once, and deliver the pieces in any order."""
+    waiting = sorted(ranges)
+    remaining = sum(stop - start for start, stop in waiting)
+    flying: dict[Future[Finished], tuple[int, int]] = {}
+    usual = pace.first_task_points  # how many points take a task's time
+    row_bytes = keeper.table_row_bytes()
+    while waiting or flying:
+        capacity = pool.capacity()
+        while waiting and len(flying) < capacity:
+            rows = max(min(pace.task_bytes, _BYTES_IN_FLIGHT // capacity) // row_bytes, 1)
+            largest = min(usual, rows * keeper.points_per_row, pace.task_points)
+            size = max(min(largest, max(remaining // capacity, int(usual * _SHORTEST))), 1)
+            start, end = heapq.heappop(waiting)
+            while waiting and waiting[0][0] == end:  # what an earlier task gave back
+                end = heapq.heappop(waiting)[1]
+            stop = min(start + size, end)
+            if stop < end:
+                heapq.heappush(waiting, (stop, end))
+            remaining -= stop - start
+            flying[pool.submit(start, stop)] = start, stop
+        for future in wait(flying, _POLL_SECONDS, FIRST_COMPLETED).done:
+            start, stop = flying.pop(future)
+            finished = _outcome(pool, future, start, stop)
+            if finished.stop < stop:
+                heapq.heappush(waiting, (finished.stop, stop))
+                remaining += stop - finished.stop
+            rate = (finished.stop - start) / max(finished.seconds, 1e-6)
+            usual = min(int(0.8 * rate * pace.task_seconds), _GROWTH * usual)
+            usual = max(usual, pace.fewest_call_points)
+            deliver(finished.packed)
+
+
+def _outcome(pool: Pool, future: Future[Finished], start: int, stop: int) -> Finished:
+    try:
+        return future.result()
+    except (InputError, RunError):
+        raise
+    except (Exception, CancelledError) as error:
+        raise RunError(
+            f"The task for points {start:,} to {stop - 1:,} failed. {pool.explain(error)}"
+        ) from error

@@ -1,0 +1,135 @@
+"""Which of the solver's variables are kept, and in what shape they wait to be written."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sweep.execution.summary import RAGGED, Results, Summary, Tally
+from sweep.grid.choices import choose
+from sweep.grid.grid import Grid
+from sweep.grid.output import Output
+from sweep.model.model import Model
+from sweep.solver.request import Request, Variable
+
+ON_REQUEST = ("limit", "cells", "newton_steps")
+NOT_COMPUTED = 5  # the status of a point that an unfinished sweep has yet to reach
+
+# Arrays of shape (before, rows, after), with the dimensions on each side of the grid's flattened.
+# A row is one position of the result's grid.
+Table = dict[str, NDArray[Any]]
+
+
+def select_variables(
+    offered: Mapping[str, Variable], names: Iterable[str] | None, where: str
+) -> dict[str, Variable]:
+    if names is None:
+        return {name: each for name, each in offered.items() if name not in ON_REQUEST}
+    chosen = {"status", *choose(names, offered, "variable", f"{where}variables")}
+    return {name: each for name, each in offered.items() if name in chosen}
+
+
+def dimension_lengths(model: Model, request: Request) -> dict[str, int]:
+    """Of the solver's arrays, apart from the axis of points."""
+    return dict.fromkeys(RAGGED, request.settings.max_branches) | {
+        "approximation": len(request.approximations),
+        model.coordinate: len(request.positions),
+    }
+
+
+class Selection:
+    """Keeps the chosen variables at every point: a row is a point."""
+
+    def __init__(
+        self,
+        model: Model,
+        request: Request,
+        offered: Mapping[str, Variable],
+        output: Output,
+        where: str = "",
+    ) -> None:
+        self.offered, self.output, self.approximations = offered, output, request.approximations
+        self.lengths = dimension_lengths(model, request)
+        self.chosen = select_variables(offered, output.variables, f"{where}output.")
+        self.stored = {name: self._narrowed(each) for name, each in self.chosen.items()}
+        self.points_per_row = 1
+        # The arrays of a table: for each, its dimensions and type, and its value in a blank row.
+        self.columns: dict[str, tuple[Variable, float]] = {
+            name: (each, NOT_COMPUTED if name == "status" else _missing(each))
+            for name, each in self.stored.items()
+        }
+        errors = (f"{name}_error" for name in model.outputs or model.fields)
+        self.summarised = tuple(name for name in errors if name in offered)
+
+    def rows(self, start: int, stop: int) -> range:
+        """The rows to which the points start..stop contribute."""
+        return range(start // self.points_per_row, (stop - 1) // self.points_per_row + 1)
+
+    def blank(self, rows: int) -> Table:
+        return {
+            name: np.full(self._shape(each, rows), value, each.dtype)
+            for name, (each, value) in self.columns.items()
+        }
+
+    def add_results(self, table: Table, start: int, results: Results) -> None:
+        """Put the results of the points from `start` on into the table of their rows."""
+        with np.errstate(over="ignore"):  # float32 has a smaller range
+            for name, target in table.items():
+                target[...] = results[name].reshape(target.shape)
+
+    def add_table(self, table: Table, other: Table) -> None:
+        """Put in what other points have contributed to the same rows."""
+        for name, target in table.items():
+            target[..., : other[name].shape[-1]] = other[name]
+
+    def without_padding(self, table: Table, tally: Tally) -> Table:
+        """The table cut to the branches and folds in use, for the wait on disk."""
+        cut = dict(table)
+        for name, (each, _) in self.columns.items():
+            if each.after and each.after[0] in RAGGED:
+                used = tally.arrays["most/lengths"][RAGGED.index(each.after[0])]
+                cut[name] = table[name][..., : used * self._count(each.after[1:])]
+        return cut
+
+    def finish(self, table: Table, grid: Grid) -> Table:
+        """The values of the `stored` variables."""
+        return table
+
+    def tally(self, results: Results) -> Tally:
+        return Tally.of(results, self.offered, self.summarised)
+
+    def summary(self, tally: Tally) -> Summary:
+        return tally.summary(self.approximations, self.summarised)
+
+    def row_bytes(self, variables: Iterable[Variable], branches: int | None = None) -> int:
+        """The size of one row of these, with every branch or with that many."""
+        lengths = self.lengths | (dict.fromkeys(RAGGED, branches) if branches else {})
+        return sum(
+            np.dtype(each.dtype).itemsize * math.prod(lengths[d] for d in each.before + each.after)
+            for each in variables
+        )
+
+    def table_row_bytes(self, branches: int | None = None) -> int:
+        return self.row_bytes((each for each, _ in self.columns.values()), branches)
+
+    def _shape(self, variable: Variable, rows: int) -> tuple[int, int, int]:
+        return self._count(variable.before), rows, self._count(variable.after)
+
+    def _count(self, dimensions: Iterable[str]) -> int:
+        return math.prod(self.lengths[dimension] for dimension in dimensions)
+
+    def _narrowed(self, variable: Variable) -> Variable:
+        narrow = self.output.float32 and np.dtype(variable.dtype).kind == "f"
+        return replace(variable, dtype="float32") if narrow else variable
+
+
+def table_rows(table: Table, start: int, stop: int) -> Table:
+    """A view of some rows."""
+    return {name: values[:, start:stop] for name, values in table.items()}
+
+
+def _missing(variable: Variable) -> float:
+    return math.nan if np.dtype(variable.dtype).kind == "f" else 0

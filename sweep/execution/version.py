@@ -1,0 +1,29 @@
+"""Which code computes the numbers. Results of different code must not mix."""
+
+import functools
+import hashlib
+from importlib import metadata
+from pathlib import Path
+
+import kernels
+import sweep
+
+_NOT_NUMERICAL = {"analysis", "cli", "_benchmarks", "_configs"}
+_LIBRARIES = ("bvp-sweep", "numba", "llvmlite", "numpy", "scipy", "dask", "netCDF4")
+
+
+@functools.cache
+def code_version() -> str:
+    """The release, and a digest of the source: two checkouts can carry the same release number."""
+    digest = hashlib.sha256()
+    for package in (kernels, sweep):
+        root = Path(package.__path__[0])
+        for name in sorted(file.relative_to(root).as_posix() for file in root.rglob("*.py")):
+            if name.split("/")[0] not in _NOT_NUMERICAL:
+                digest.update(name.encode() + (root / name).read_bytes().replace(b"\r", b""))
+    return f"{metadata.version('bvp-sweep')}+{digest.hexdigest()[:12]}"
+
+
+@functools.cache
+def versions() -> str:
+    return ", ".join(f"{name} {metadata.version(name)}" for name in _LIBRARIES)

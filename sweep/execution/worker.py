@@ -1,0 +1,51 @@
+"""What a cluster's worker runs. It needs this package, and no file of the client's."""
+
+import functools
+import json
+import pickle
+import socket
+import threading
+from typing import NamedTuple
+
+from sweep.errors import RunError
+from sweep.execution.job import Job
+from sweep.execution.task import Finished, Pace, solve_chunk
+from sweep.execution.version import code_version
+from sweep.grid.grid import Grid
+from sweep.grid.output import Output
+from sweep.model import parse_model
+from sweep.model.model import Model
+from sweep.solver.engine import Engine
+from sweep.solver.request import Request
+
+_building = threading.Lock()
+
+
+class Order(NamedTuple):
+    model_text: str
+    formulas: str  # as JSON
+    request: Request
+    output: Output
+    grid: Grid
+    pace: Pace
+    start: int
+    stop: int
+
+
+def serve(version: str, order: bytes) -> Finished:
+    """Every release keeps this name and signature, so that a mismatch can always be reported."""
+    if version != code_version():
+        raise RunError(
+            f"A worker on {socket.gethostname()} has bvp-sweep {code_version()}, but this run has "
+            f"{version}. Install the same version on every worker, and restart them."
+        )
+    text, formulas, request, output, grid, pace, start, stop = pickle.loads(order)
+    with _building:
+        model, engine = _engine(text, formulas, request)
+    return solve_chunk(Job.using(engine, model, request, output, grid, ""), pace, start, stop)
+
+
+@functools.lru_cache(maxsize=4)
+def _engine(text: str, formulas: str, request: Request) -> tuple[Model, Engine]:
+    model = parse_model(text, "model", json.loads(formulas))
+    return model, Engine(model, request)

@@ -1,0 +1,90 @@
+"""The product of the axes, with fixed and tied parameters. It is never built as an array."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from sweep.grid.axes import POINT, Axis, Indices, Listed, Values
+from sweep.model.evaluate import evaluate
+from sweep.model.expression import Node, walk
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Points are numbered with the last axis changing fastest."""
+
+    names: tuple[str, ...]  # the parameters, in the model's order
+    axes: tuple[Axis, ...]
+    fixed: dict[str, float]
+    ties: dict[str, Node]  # each after the ties that it uses
+
+    @property
+    def dimensions(self) -> tuple[str, ...]:
+        return tuple(axis.dimension for axis in self.axes)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(axis.size for axis in self.axes)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def point_list(self) -> Listed | None:
+        lists = (a for a in self.axes if isinstance(a, Listed) and a.dimension == POINT)
+        return next(lists, None)
+
+    def parameters(self, indices: Indices) -> Values:
+        """The solver's input for these points: (parameters, points)."""
+        rows = np.empty((len(self.names), len(indices)))
+        known = self._values(indices, set(self.names))
+        for row, name in zip(rows, self.names, strict=True):
+            row[:] = known[name]
+        return rows
+
+    def column(self, name: str, indices: Indices) -> Values:
+        return np.broadcast_to(self._values(indices, self._sources(name))[name], indices.shape)
+
+    def spanned_by(self, name: str) -> "Grid":
+        """The grid of only those axes along which the parameter varies."""
+        sources = self._sources(name)
+        return replace(self, axes=tuple(a for a in self.axes if sources & a.scales.keys()))
+
+    def window(self, start: int, stop: int) -> "Grid":
+        """A grid that is cheap to send: good for the points start..stop, without other rows."""
+        axes, stride = list(self.axes), self.size
+        for place, axis in enumerate(self.axes):
+            stride //= axis.size
+            if isinstance(axis, Listed):
+                first = start // stride % axis.size
+                end = first + (stop - 1) // stride - start // stride + 1
+                axes[place] = axis.window(*((first, end) if end <= axis.size else (0, axis.size)))
+        return replace(self, axes=tuple(axes))
+
+    def _sources(self, name: str) -> set[str]:
+        """The parameter and all that it is computed from."""
+        sources = {name}
+        for tied, node in reversed(self.ties.items()):
+            if tied in sources:
+                sources |= parameters_of(node)
+        return sources
+
+    def _values(self, indices: Indices, wanted: set[str]) -> dict[str, Any]:
+        known: dict[str, Any] = dict(self.fixed)
+        for axis in reversed(self.axes):
+            along = indices
+            if axis is not self.axes[0]:
+                indices = along // axis.size  # NumPy vectorises this, but not the remainder
+                along = along - indices * axis.size
+            known |= {name: axis.column(name, along) for name in wanted & axis.scales.keys()}
+        for name, node in self.ties.items():
+            if name in wanted:
+                known[name] = evaluate(node, known)
+        return known
+
+
+def parameters_of(*nodes: Node) -> set[str]:
+    return {node.value for node in walk(nodes) if node.op == "parameter"}

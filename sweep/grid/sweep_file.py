@@ -1,0 +1,143 @@
+"""A sweep as the rest of the package sees it, read from a sweep file or a dictionary."""
+
+import hashlib
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from sweep.errors import InputError
+from sweep.files import parse_toml, read_toml
+from sweep.grid.axes import Listed
+from sweep.grid.choices import INCLUDE, Positions, choose, make_request, split_approximations
+from sweep.grid.grid import Grid
+from sweep.grid.output import Output
+from sweep.grid.parameters import make_grid
+from sweep.grid.points import read_points
+from sweep.grid.schema import SweepFile, validated
+from sweep.grid.text import toml_text
+from sweep.model import builtin_models, load_model, parse_model
+from sweep.model.model import Model
+from sweep.solver.request import Request
+
+
+@dataclass(frozen=True)
+class Sweep:
+    model: Model
+    formulas: dict[str, Any]  # the sweep file's own approximations, as tables
+    grid: Grid
+    request: Request
+    positions: Positions
+    output: Output
+    text: str
+    origin: str  # names the sweep in messages
+    path: Path | None = None  # of the result, unless the caller names another
+    inputs: tuple[Path, ...] = ()  # the files that it was read from
+    notes: tuple[str, ...] = ()  # what the user should know of how they were read
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Equal for sweeps that ask for the same data, wherever their files lie."""
+        tables = parse_toml(self.text, self.origin)
+        asked: list[Any] = [
+            self.model.text,
+            self.formulas,
+            asdict(self.request),
+            asdict(self.output),
+        ]
+        asked += [list(tables.get("parameters", {}).items()), tables.get("sample")]
+        digest = hashlib.sha256(json.dumps(asked, default=str).encode())
+        if rows := self.grid.point_list:
+            for name, values in rows.columns.items():
+                digest.update(name.encode() + values.tobytes())
+            for label in rows.labels:
+                digest.update(json.dumps([label.heading, label.values.tolist()]).encode())
+        return digest.hexdigest()[:32]
+
+    @property
+    def kept_shape(self) -> tuple[int, ...]:
+        return self.grid.shape[: len(self.grid.axes) - len(self.output.reduced)]
+
+    @property
+    def kept_dimensions(self) -> tuple[str, ...]:
+        return self.grid.dimensions[: len(self.kept_shape)]
+
+
+def load_sweep(source: str | os.PathLike[str] | Mapping[str, Any]) -> Sweep:
+    """Paths in a file are relative to that file, and in a dictionary to the current folder."""
+    if isinstance(source, Mapping):
+        origin, folder, path, inputs = "sweep", Path(), None, []
+        text = toml_text(source, f"{origin}: ")
+        tables = parse_toml(text, origin)
+    else:
+        file = Path(source)
+        origin, folder, path, inputs = str(file), file.parent, Path(f"{file.stem}.nc"), [file]
+        tables, text = _read(file)
+    where = f"{origin}: "
+    if "equations" in tables and "model" not in tables:
+        raise InputError(f"{where}is a model file. `sweep init {origin}` writes a sweep for it.")
+    config = validated(SweepFile, tables, where)
+    _, formulas = split_approximations(config.approximations, where)
+    model = load_model(config.model, folder, formulas, approximations_origin=origin)
+    if config.model not in builtin_models():
+        inputs += [folder / config.model, folder / f"{config.model}.toml"]
+    rows: Listed | None = None
+    notes: list[str] = []
+    if config.points is not None:
+        inputs.append(folder / config.points)
+        rows, notes = read_points(inputs[-1], model, config.parameters, config.labels)
+    if config.output.path is not None:
+        path = Path(config.output.path).expanduser()
+    sweep = _assemble(config, model, rows, text, origin)
+    return replace(sweep, path=path and folder / path, inputs=tuple(inputs), notes=tuple(notes))
+
+
+def restore_sweep(model_text: str, text: str, rows: Listed | None, origin: str) -> Sweep:
+    """The sweep from what its result records, without any other file."""
+    config = validated(SweepFile, parse_toml(text, origin), f"{origin}: ")
+    _, formulas = split_approximations(config.approximations, f"{origin}: ")
+    return _assemble(config, parse_model(model_text, origin, formulas), rows, text, origin)
+
+
+def _read(file: Path) -> tuple[dict[str, Any], str]:
+    try:
+        return read_toml(file)
+    except InputError as error:
+        if "Cannot overwrite" in str(error) and "[approximations" in str(error):
+            raise InputError(
+                f"{error}\nA list `approximations = [...]` cannot stand beside formulas of your "
+                f"own. Put it under an [approximations] line, as {INCLUDE} = [...]."
+            ) from None
+        raise
+
+
+def _assemble(
+    config: SweepFile, model: Model, rows: Listed | None, text: str, origin: str
+) -> Sweep:
+    where = f"{origin}: "
+    if config.points is not None and config.sample is not None:
+        raise InputError(f"{where}sample: cannot be combined with points. Remove one of the two.")
+    grid = make_grid(model, config.parameters, rows, config.sample, where)
+    chosen, formulas = split_approximations(config.approximations, where)
+    request, positions = make_request(
+        model,
+        grid.fixed,
+        solver=config.solver,
+        approximations=chosen,
+        profiles=config.output.profiles,
+        derived=config.output.derived,
+        where=where,
+    )
+    variables = None if config.output.variables is None else tuple(config.output.variables)
+    output = Output(variables, config.output.float32, config.output.compression)
+    if config.reduce is not None:
+        over = choose(config.reduce.over, grid.dimensions, "axis", f"{where}reduce.over")
+        # With the reduced axes last, the points behind one value of the result are consecutive.
+        grid = replace(grid, axes=tuple(sorted(grid.axes, key=lambda a: a.dimension in over)))
+        output = replace(
+            output, reduced=grid.dimensions[-len(over) :], threshold=config.reduce.threshold
+        )
+    return Sweep(model, formulas, grid, request, positions, output, text, origin)

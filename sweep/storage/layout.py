@@ -1,0 +1,88 @@
+"""The labels of a dataset: its attributes, and every coordinate but the parameters' values."""
+
+import re
+from collections.abc import Collection, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kernels.status import Status
+from sweep.execution.reduction import OUTCOME
+from sweep.execution.version import versions
+from sweep.grid.axes import POINT, Label
+from sweep.grid.choices import Positions
+from sweep.model.model import Model
+from sweep.solver.request import Request
+
+FORMAT_VERSION = 1
+
+
+class Coordinate(NamedTuple):
+    dimensions: tuple[str, ...]
+    values: NDArray[Any]
+    attrs: dict[str, Any]
+
+
+def attributes(model: Model, request: Request, sweep_text: str) -> dict[str, Any]:
+    return {
+        "format_version": FORMAT_VERSION,
+        "title": model.description or model.name,
+        "model_name": model.name,
+        "tolerance": request.settings.tolerance,
+        "branches": request.settings.branches,
+        "versions": versions(),
+        "model_text": model.text,
+        "sweep_text": sweep_text,
+    }
+
+
+def parameter_attributes(model: Model, name: str, role: str) -> dict[str, Any]:
+    """`role` is "swept", "fixed" or "tied"."""
+    parameter = model.parameters[name]
+    units = {"units": parameter.units} if parameter.units else {}
+    return {"long_name": parameter.long_name or name, "role": role} | units
+
+
+def side_coordinates(
+    model: Model, request: Request, positions: Positions, lengths: dict[str, int]
+) -> dict[str, Coordinate]:
+    """The coordinates along the dimensions of `lengths`, which are not the grid's."""
+    forms = [model.approximations[name] for name in request.approximations]
+    place = {"long_name": model.coordinate, "positions": "physical"}
+    place |= model.labels.get(model.coordinate, {})
+    if not positions.physical:
+        place = {"long_name": f"{model.coordinate}, as a fraction of the domain", "units": "1"}
+        place["positions"] = "fraction"
+    outcomes = np.array([status.name.lower() for status in Status], object)
+    branches = np.arange(lengths.get("branch", 0))
+
+    def along_forms(attribute: str, long_name: str) -> Coordinate:
+        values = [getattr(form, attribute) for form in forms]
+        kind = bool if attribute in ("assists", "published") else object
+        labels = np.array([bool(v) if kind is bool else v for v in values], kind)
+        return Coordinate(("approximation",), labels, {"long_name": long_name})
+
+    coordinates = {
+        "approximation": along_forms("name", "closed-form approximation"),
+        "approximation_description": along_forms("description", "description"),
+        "approximation_source": along_forms("source", "source"),
+        "approximation_assisted": along_forms("assists", "uses a value of the true solution"),
+        "approximation_published": along_forms("published", "printed in its source"),
+        model.coordinate: Coordinate((model.coordinate,), np.array(positions.values), place),
+        "branch": Coordinate(("branch",), branches, {"long_name": "steady state"}),
+        OUTCOME: Coordinate((OUTCOME,), outcomes, {"long_name": "status"}),
+    }
+    return {name: each for name, each in coordinates.items() if each.dimensions[0] in lengths}
+
+
+def label_coordinates(labels: Iterable[Label], taken: Collection[str]) -> dict[str, Coordinate]:
+    """Each extra column of a point list, under a name that NetCDF holds and nothing else has."""
+    coordinates: dict[str, Coordinate] = {}
+    for label in labels:
+        name = re.sub(r"\W+", "_", label.heading)[:50].strip("_") or "label"
+        while name in taken or name in coordinates:
+            name += "_given"
+        attrs = {"long_name": label.heading, "role": "label"}
+        coordinates[name] = Coordinate((POINT,), label.values, attrs)
+    return coordinates
