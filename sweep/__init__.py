@@ -10,15 +10,40 @@ from typing import TYPE_CHECKING, Any
 from sweep.errors import InputError, RunError
 
 if TYPE_CHECKING:
+    from sweep.analysis.export import export
+    from sweep.analysis.plots import plot
+    from sweep.analysis.ranges import limits
+    from sweep.analysis.report import report
+    from sweep.analysis.scores import best_approximation, validity, worst_points
     from sweep.api import run, solve
     from sweep.storage import open_result
 
-__all__ = ["InputError", "RunError", "open_result", "run", "solve"]
+__all__ = [
+    "InputError",
+    "RunError",
+    "best_approximation",
+    "export",
+    "limits",
+    "open_result",
+    "plot",
+    "report",
+    "run",
+    "solve",
+    "validity",
+    "worst_points",
+]
 
 _HOMES = {
+    "best_approximation": "sweep.analysis.scores",
+    "export": "sweep.analysis.export",
+    "limits": "sweep.analysis.ranges",
     "open_result": "sweep.storage",
+    "plot": "sweep.analysis.plots",
+    "report": "sweep.analysis.report",
     "run": "sweep.api",
     "solve": "sweep.api",
+    "validity": "sweep.analysis.scores",
+    "worst_points": "sweep.analysis.scores",
 }
 
 

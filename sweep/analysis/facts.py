@@ -1,0 +1,70 @@
+"""What a model and a sweep say of themselves, without being solved."""
+
+import graphlib
+import operator
+from collections.abc import Collection, Mapping
+
+from sweep.errors import InputError
+from sweep.files import parse_toml
+from sweep.grid.choices import choose, make_request
+from sweep.grid.grid import parameters_of
+from sweep.model.evaluate import evaluate
+from sweep.model.expression import walk
+from sweep.model.model import Model
+from sweep.model.parse import parse_tie
+from sweep.solver.request import Settings
+
+
+def gives(model: Model, approximation: str, quantity: str) -> bool:
+    """Whether a form says anything about an output or a field."""
+    form = model.approximations[approximation]
+    if quantity not in model.outputs:
+        return quantity in form.fields
+    nodes = list(walk([model.outputs[quantity]]))
+    needed = {node.value[0] for node in nodes if node.op == "field"}
+    follows = needed <= form.fields.keys() and all(node.op != "dead_core" for node in nodes)
+    return quantity in form.outputs or follows
+
+
+def check_range(model: Model, values: Mapping[str, float]) -> None:
+    """A sweep marks such a point invalid and goes on. Of a single point, say what is wrong."""
+    for name, parameter in model.parameters.items():
+        limits = (
+            ("at least", parameter.min, operator.ge),
+            ("above", parameter.above, operator.gt),
+            ("at most", parameter.max, operator.le),
+            ("below", parameter.below, operator.lt),
+        )
+        for words, limit, holds in limits:
+            if limit is not None and not holds(values[name], limit):
+                raise InputError(
+                    f"{model.name}: {name} must be {words} {limit:g}, not {values[name]:g}."
+                )
+    for name, condition in model.conditions.items():
+        if not evaluate(condition, values):
+            raise InputError(
+                f"{model.name}: these parameters break the condition {name}, which "
+                "`sweep models` shows with the model."
+            )
+
+
+def settings_of(model: Model, sweep_text: str) -> Settings:
+    solver = parse_toml(sweep_text, "the sweep").get("solver")
+    return make_request(model, {}, solver=solver)[0].settings
+
+
+def with_ties(
+    model: Model, sweep_text: str, point: Mapping[str, float], keep: Collection[str] = ()
+) -> dict[str, float]:
+    """The point with its tied parameters computed from the others, except those to `keep`."""
+    names, ties = tuple(model.parameters), {}
+    for key, entry in parse_toml(sweep_text, "the sweep").get("parameters", {}).items():
+        (name,) = choose([key], names, "parameter", "the sweep")
+        if isinstance(entry, str) and name not in keep:
+            ties[name] = parse_tie(entry, names, key)
+    values = dict(point)
+    uses = {name: parameters_of(tie) for name, tie in ties.items()}
+    for name in graphlib.TopologicalSorter(uses).static_order():
+        if name in ties:
+            values[name] = float(evaluate(ties[name], values))
+    return values

@@ -1,0 +1,192 @@
+"""Validity limits: how far along an axis an approximation stays within a threshold."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import xarray as xr
+
+from sweep.analysis.canvas import Bins, Canvas, cells_of
+from sweep.analysis.result import APPROXIMATION, Array, Result, Source, opened
+from sweep.analysis.verdict import Evidence, Verdict
+from sweep.errors import InputError
+from sweep.grid.choices import choose, is_number
+
+ENDINGS = ("end_of_axis", "threshold", *(v.key for v in Verdict if v > Verdict.BEYOND))
+SIDES = {"lower": -1.0, "upper": 1.0}
+NEARLY = 0.9  # an end of the axis is the start if the form holds there this often, of the most
+
+
+def limits(
+    result: Source,
+    threshold: float | None = None,
+    *,
+    along: str | None = None,
+    by: str | Sequence[str] | None = None,
+    start: float | None = None,
+    of: str | None = None,
+    at: Mapping[str, float] | None = None,
+) -> xr.Dataset:
+    """The unbroken range of `along` in which each approximation is within `threshold` (0.01).
+
+    `lower` and `upper` are functions of the axes `by`: by default all the others. Any axis not
+    named counts with its worst case, so `by=[]` gives the range that is safe for the whole grid.
+    A limit is interpolated where the error crosses the threshold, and is otherwise the last good
+    value; `lower_ending` and `upper_ending` say what ends the range.
+
+    The range is the one around `start`: by default the end of the axis, or else the value, at
+    which the form holds most often. It is NaN if the form fails there. `elsewhere` counts the
+    points outside the range at which the form holds as well.
+
+    `of` names the output or field whose error counts; `at` selects axes by nearest value.
+    """
+    with opened(result, at) as grid:
+        along = axis_of(grid, along)
+        kept = other_axes(grid, along, by)
+        return find_limits(grid, grid.quantity(of), grid.threshold(threshold), along, kept, start)
+
+
+def axis_of(result: Result, along: str | None) -> str:
+    if not result.swept:
+        raise InputError(f"{result.origin}: no parameter varies here. A limit needs an axis.")
+    return result.swept[0] if along is None else result.choose(along, result.swept, "axis")
+
+
+def other_axes(result: Result, along: str, by: str | Sequence[str] | None) -> tuple[str, ...]:
+    others = tuple(name for name in result.swept if name in result.axes and name != along)
+    names = others if by is None else [by] if isinstance(by, str) else by
+    return choose(names, others, "other axis", result.origin)
+
+
+def find_limits(
+    result: Result,
+    quantity: str,
+    threshold: float,
+    along: str,
+    by: Sequence[str] = (),
+    start: float | None = None,
+    most: int = 2**62,
+) -> xr.Dataset:
+    """Three passes: where to start, what stops the range, and what lies next to each stop.
+
+    An axis of `by` with more than `most` values is thinned by worst case.
+    """
+    search = _Search(result, quantity, threshold, along, [Bins(result, n, most) for n in by])
+    starts = search.usual_starts() if start is None else search.given_starts(start)
+    columns = search.ranges(search.stops(starts))
+    dims = (APPROXIMATION, *by)
+    coords = {b.name: (b.name, b.centres, result.dataset[b.name].attrs) for b in search.bins}
+    found = xr.Dataset(
+        {name: (dims, values) for name, values in columns.items()},
+        {APPROXIMATION: list(result.approximations), "start": (APPROXIMATION, starts), **coords},
+        {"along": along, "of": quantity, "threshold": threshold},
+    )
+    for side in SIDES:
+        found[side].attrs["long_name"] = f"{side} limit of {along}"
+    return found
+
+
+class _Search:
+    def __init__(
+        self, result: Result, quantity: str, threshold: float, along: str, bins: list[Bins]
+    ) -> None:
+        self.result, self.quantity, self.threshold = result, quantity, threshold
+        self.along, self.bins = along, bins
+        self.forms = len(result.approximations)
+        self.gridded = along in result.axes
+
+    def canvas(self, ufunc: np.ufunc) -> Canvas:
+        return Canvas(ufunc, self.forms, [each.size for each in self.bins])
+
+    def given_starts(self, start: float) -> Array:
+        if not is_number(start):
+            raise InputError(f"start: must be a finite value of {self.along}, not {start!r}.")
+        if self.gridded:
+            start = float(self.result.select({self.along: start}).dataset[self.along])
+        return np.full(self.forms, np.clip(start, *self.result.extent(self.along)))
+
+    def usual_starts(self) -> Array:
+        bins = Bins(self.result, self.along, 4096 if self.gridded else 16)
+        good, judged = (Canvas(np.add, self.forms, [bins.size]) for _ in range(2))
+        low, high = (Canvas(f, self.forms, [bins.size]) for f in (np.fmin, np.fmax))
+        for block in self.result.blocks():
+            verdicts = Evidence(block, self.quantity).verdicts(self.threshold)
+            cells, holds = bins.cells(block), verdicts == Verdict.WITHIN
+            good.add(cells, holds)
+            judged.add(cells, verdicts != Verdict.INVALID_PARAMETERS)
+            places = np.where(holds, block[self.along], np.nan)
+            low.add(cells, places)
+            high.add(cells, places)
+        starts = np.full(self.forms, self.result.extent(self.along)[0])
+        for form in np.flatnonzero(good.values.any(axis=1)):
+            used = np.flatnonzero(judged.values[form])
+            share = good.values[form, used] / judged.values[form, used]
+            if share[0] >= NEARLY * share.max():
+                starts[form] = low.values[form, used[0]]
+            elif share[-1] >= NEARLY * share.max():
+                starts[form] = high.values[form, used[-1]]
+            else:
+                starts[form] = low.values[form, used[share.argmax()]]
+        return starts
+
+    def stops(self, starts: Array) -> dict[str, Canvas]:
+        """On each side of the start, the nearest value at which the form cannot be trusted."""
+        stops = {"lower": self.canvas(np.fmax), "upper": self.canvas(np.fmin)}
+        starts = starts.reshape(-1, *(1,) * len(self.result.axes))
+        for block in self.result.blocks():
+            verdicts = Evidence(block, self.quantity).verdicts(self.threshold)
+            bad = (verdicts != Verdict.WITHIN) & (verdicts != Verdict.INVALID_PARAMETERS)
+            cells, x = cells_of(block, self.bins), block[self.along]
+            for side, sign in SIDES.items():
+                stops[side].add(cells, np.where(bad & (sign * (x - starts) >= 0), x, np.nan))
+        return stops
+
+    def ranges(self, stops: dict[str, Canvas]) -> dict[str, Array]:
+        last = {"lower": self.canvas(np.fmin), "upper": self.canvas(np.fmax)}
+        inner, outer, ending = ({s: self.canvas(np.fmax) for s in SIDES} for _ in range(3))
+        before = {side: self._before(stops[side], sign) for side, sign in SIDES.items()}
+        elsewhere = self.canvas(np.add)
+        for block in self.result.blocks():
+            evidence = Evidence(block, self.quantity)
+            verdicts = evidence.verdicts(self.threshold)
+            cells, x = cells_of(block, self.bins), block[self.along]
+            outside = (x <= stops["lower"].at(cells)) | (x >= stops["upper"].at(cells))
+            holds = verdicts == Verdict.WITHIN
+            elsewhere.add(cells, holds & outside)
+            places = np.where(holds & ~outside, x, np.nan)
+            for side in SIDES:
+                stopping = (x == stops[side].at(cells)) & (verdicts != Verdict.INVALID_PARAMETERS)
+                last[side].add(cells, places)
+                ending[side].add(cells, np.where(stopping, verdicts, np.nan))
+                outer[side].add(cells, np.where(stopping, evidence.size, np.nan))
+                inner[side].add(
+                    cells, np.where(places == before[side].at(cells), evidence.size, np.nan)
+                )
+        columns = {}
+        for side in SIDES:
+            good, why = last[side].values, np.nan_to_num(ending[side].values).astype(int)
+            errors = inner[side].values, outer[side].values
+            crossing = self._crossing(good, stops[side].values, *errors)
+            columns[side] = np.where(
+                (why == Verdict.BEYOND) & np.isfinite(crossing), crossing, good
+            )
+            why[(why == 0) & np.isnan(good)] = Verdict.INVALID_PARAMETERS
+            columns[f"{side}_ending"] = np.array(ENDINGS, object)[why]
+        return columns | {"elsewhere": elsewhere.values.astype(np.int64)}
+
+    def _before(self, stops: Canvas, sign: float) -> Canvas:
+        """The value of the axis one step short of each stop. A sample has no steps."""
+        before = self.canvas(np.fmax)
+        if self.gridded:
+            values = np.unique(self.result.dataset[self.along].values)
+            padded = np.concatenate([[np.nan], values, [np.nan] * 2])
+            before.values = padded[np.searchsorted(values, stops.values) + 1 - int(sign)]
+        return before
+
+    def _crossing(self, good: Array, bad: Array, inner: Array, outer: Array) -> Array:
+        """Where the error meets the threshold: a power law on a log axis, else a line."""
+        with np.errstate(all="ignore"):
+            linear = good + (bad - good) * (self.threshold - inner) / (outer - inner)
+            if not self.result.is_log(self.along):
+                return linear
+            power = good * (bad / good) ** (np.log(self.threshold / inner) / np.log(outer / inner))
+        return np.where(inner > 0, power, linear)

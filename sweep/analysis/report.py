@@ -1,0 +1,136 @@
+"""One HTML page that holds its own pictures and equations, and needs no script or network."""
+
+import base64
+import io
+import os
+import shlex
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import matplotlib
+from matplotlib import mathtext
+from matplotlib.font_manager import FontProperties
+
+from sweep.analysis import tables
+from sweep.analysis.plots import draw
+from sweep.analysis.plots.style import INK, RC
+from sweep.analysis.ranges import find_limits
+from sweep.analysis.result import Result, Source, opened
+from sweep.analysis.scores import can_count, count_outcomes, count_verdicts, find_worst
+from sweep.analysis.target import check_target, replacing
+from sweep.analysis.text import error_text
+from sweep.errors import InputError
+from sweep.model.latex import model_latex
+
+DPI = 130
+WORST = 3  # points listed for each approximation
+
+
+def report(
+    result: Source,
+    output: str | os.PathLike[str],
+    *,
+    threshold: float | None = None,
+    of: str | None = None,
+    at: Mapping[str, float] | None = None,
+) -> None:
+    """Write the equations, status counts, validity, maps and worst cases as one HTML page.
+
+    `of` names the output or field whose error counts; `at` selects axes by nearest value.
+    """
+    path = check_target(output, (".html", ".htm"))
+    with opened(result, at) as grid:
+        contents = _contents(grid, of, grid.threshold(threshold))
+    pages = jinja2.Environment(
+        loader=jinja2.PackageLoader("sweep.analysis", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    with replacing(path) as draft:
+        draft.write_text(pages.get_template("report.html").render(contents), encoding="utf-8")
+
+
+def _contents(result: Result, of: str | None, threshold: float) -> dict[str, Any]:
+    model, attrs = result.model, result.dataset.attrs
+    counts = count_outcomes(result)
+    judged = bool(of or result.approximations and result.errors)
+    name = Path(result.dataset.encoding.get("source", "result.nc")).name
+    return {
+        "model": model,
+        "attrs": attrs,
+        "file": shlex.quote(name),
+        "equations": {
+            part: [(line, _typeset(line)) for line in lines]
+            for part, lines in model_latex(model).items()
+        },
+        "parameters": tables.parameter_table(result),
+        "status": tables.status_table(counts),
+        "forms": [model.approximations[form] for form in result.approximations],
+        "validity": _validity(result, result.quantity(of), threshold) if judged else None,
+        "solution": [_picture(result, kind) for kind in _solution_kinds(result, counts)],
+        "profiles": _profiles(result, of, counts),
+    }
+
+
+def _validity(result: Result, quantity: str, threshold: float) -> dict[str, Any]:
+    found = count_verdicts(result, quantity, threshold) if can_count(result, threshold) else None
+    limits = find_limits(result, quantity, threshold, result.swept[0]) if result.swept else None
+    kinds = ["error", *["best"] * (len(result.approximations) > 1), "limit"]
+    return {
+        "of": quantity,
+        "relative": quantity in result.model.outputs,
+        "threshold": error_text(threshold, quantity in result.model.outputs),
+        "shares": found and tables.validity_table(result, found),
+        "apart": found and tables.apart_note(found),
+        "ranges": limits and tables.range_table(result, limits),
+        "worst": tables.worst_table(result, find_worst(result, quantity, WORST)),
+        "pictures": [
+            _picture(result, kind, of=quantity, threshold=threshold)
+            for kind in (kinds if result.swept else kinds[:1])
+        ],
+    }
+
+
+def _solution_kinds(result: Result, counts: dict[str, int]) -> Iterator[str]:
+    if result.swept:
+        if result.outputs:
+            yield "curves"
+        if result.stores("solutions"):
+            yield "states"
+        if sum(counts.values()) > counts["converged"] + counts["several_states"]:
+            yield "status"
+
+
+def _profiles(result: Result, of: str | None, counts: dict[str, int]) -> tuple[str, str] | None:
+    try:
+        return _picture(result, "profiles", of=of) if counts["converged"] else None
+    except InputError:  # no error points to a worst case, and the middle of the grid is invalid
+        return None
+
+
+def _picture(result: Result, kind: str, **choices: Any) -> tuple[str, str]:
+    """Its heading, as the text that stands in for it, and its address."""
+    figure, data = draw(result, kind, **choices), io.BytesIO()
+    with matplotlib.rc_context(RC):
+        figure.savefig(data, format="png", dpi=DPI)
+    return ". ".join(text.get_text() for text in figure.texts), _address(data, "image/png")
+
+
+def _typeset(latex: str) -> str | None:
+    data = io.BytesIO()
+    look: dict[Any, Any] = {"text.parse_math": True, "text.usetex": False, "svg.fonttype": "path"}
+    font = FontProperties(size=13, math_fontfamily="stix")
+    try:
+        with matplotlib.rc_context(look | {"savefig.transparent": True}):
+            mathtext.math_to_image(f"${latex}$", data, font, format="svg", color=INK)
+    except (ValueError, RecursionError):
+        return None  # the page shows the source
+    return _address(data, "image/svg+xml")
+
+
+def _address(data: io.BytesIO, kind: str) -> str:
+    return f"data:{kind};base64,{base64.b64encode(data.getvalue()).decode()}"

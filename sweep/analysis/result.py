@@ -1,0 +1,255 @@
+"""A result as the analysis sees it: axes, what is stored, and blocks that fit in memory."""
+
+import itertools
+import math
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from sweep.analysis.facts import gives
+from sweep.analysis.text import figure, listed, symbol
+from sweep.errors import InputError
+from sweep.grid.choices import choose, is_number
+from sweep.model.model import Model
+from sweep.storage import model_of, open_result
+
+Source = str | os.PathLike[str] | xr.Dataset
+Array = NDArray[Any]
+
+APPROXIMATION = "approximation"
+BLOCK_VALUES = 2**20  # of one variable in memory at a time
+THRESHOLD = 0.01
+
+
+class Block:
+    """A slab of the grid. Its arrays have the grid's axes, of length 1 where they do not vary."""
+
+    def __init__(self, result: "Result", window: dict[str, slice]) -> None:
+        self.result, self.window = result, window
+        self.shape = tuple(part.stop - part.start for part in window.values())
+
+    def __getitem__(self, name: str) -> Array:
+        """Dimensions that are not the grid's, such as `approximation`, come first."""
+        part = self.result.dataset.variables[name].isel(self.window, missing_dims="ignore")
+        part = part.to_base_variable().compute(scheduler="synchronous")  # never on a cluster
+        others = [dim for dim in part.dims if dim not in self.window]
+        return part.set_dims([*others, *self.window]).values
+
+    def indices(self, axis: str) -> Array:
+        shape = [-1 if each == axis else 1 for each in self.window]
+        return np.arange(self.window[axis].start, self.window[axis].stop).reshape(shape)
+
+
+class Result:
+    """`axes` are the grid's dimensions; one of a single value counts as fixed."""
+
+    def __init__(self, dataset: xr.Dataset, origin: str = "the result") -> None:
+        self.origin = origin
+        self.reduced = "status_count" in dataset
+        if not self.reduced and "status" not in dataset:
+            raise InputError(f"{origin}: has no `status`. Pass the whole dataset of a sweep.")
+        if APPROXIMATION in dataset.coords and APPROXIMATION not in dataset.dims:
+            dataset = _with_approximation_axis(dataset)
+        grid = dataset["status_count"].isel(outcome=0) if self.reduced else dataset["status"]
+        if grid.size == 0:
+            raise InputError(f"{origin}: holds no points.")
+        self.dataset = dataset.isel({dim: 0 for dim, size in grid.sizes.items() if size == 1})
+        self.axes = tuple(str(dim) for dim, size in grid.sizes.items() if size > 1)
+        self.shape = tuple(size for size in grid.shape if size > 1)
+        self.reduced_over = tuple(dataset.attrs.get("reduced_over", "").split())
+        self.approximations = tuple(map(str, dataset.indexes.get(APPROXIMATION, ())))
+
+    @cached_property
+    def model(self) -> Model:
+        if "model_text" not in self.dataset.attrs:
+            raise InputError(f"{self.origin}: has lost its attributes, and with them its model.")
+        return model_of(self.dataset)
+
+    @cached_property
+    def swept(self) -> tuple[str, ...]:
+        """The coordinates that span the grid: the continuation parameter, then the finest."""
+        numeric = {
+            str(name): values
+            for name, values in self.dataset.coords.items()
+            if values.ndim and set(values.dims) <= set(self.axes) and values.dtype.kind in "fiu"
+        }
+        names = [axis for axis in self.axes if axis in numeric]
+        names += [
+            name
+            for name, values in numeric.items()
+            if values.attrs.get("role") == "swept"
+            and not set(values.dims) <= numeric.keys()
+            and np.ptp(self.extent(name)) > 0
+        ]
+        leading = self.model.continuation[:1]
+        return tuple(sorted(names, key=lambda n: (n not in leading, -self.dataset[n].size)))
+
+    @property
+    def fixed(self) -> dict[str, float]:
+        """The parameters that have one value here, selected ones included."""
+        coords = self.dataset.coords
+        names = (n for n in self.model.parameters if n in coords and coords[n].ndim == 0)
+        return {name: float(coords[name]) for name in names}
+
+    @property
+    def errors(self) -> tuple[str, ...]:
+        """The outputs and fields whose approximation errors are stored."""
+        names = (*self.model.outputs, *self.model.fields)
+        return tuple(name for name in names if self.stores(f"{name}_error"))
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        return tuple(name for name in self.model.outputs if self.stores(name))
+
+    def stores(self, name: str) -> bool:
+        return (f"{name}_max" if self.reduced else name) in self.dataset
+
+    def quantity(self, of: str | None) -> str:
+        """`of`, checked; by default the first quantity that most approximations give."""
+        if not self.approximations or not self.errors:
+            raise InputError(
+                f"{self.origin}: stores no errors of approximations. Run a sweep that has "
+                "approximations, and keep their errors among its [output] variables."
+            )
+        if of is None:
+            return max(
+                self.errors, key=lambda n: sum(self.gives(a, n) for a in self.approximations)
+            )
+        return self.choose(of.removesuffix("_error"), self.errors, "stored error of")
+
+    def gives(self, approximation: str, quantity: str) -> bool:
+        return gives(self.model, approximation, quantity)
+
+    def threshold(self, value: float | None) -> float:
+        if value is None:
+            return float(self.dataset.attrs.get("threshold", THRESHOLD))
+        if not is_number(value) or value <= 0:
+            raise InputError(f"threshold: must be a positive number, as 0.01 for 1%, not {value}.")
+        return float(value)
+
+    def choose(self, name: str, known: tuple[str, ...], kind: str) -> str:
+        return choose([name], known, kind, self.origin)[0]
+
+    def is_log(self, name: str) -> bool:
+        values = self.dataset[name]
+        low, high = self.extent(name)
+        if "scale" in values.attrs or low <= 0:
+            return values.attrs.get("scale") == "log" and low > 0
+        return high > 20 * low and float(np.nanmedian(next(self._parts(name)))) < high / 4
+
+    def extent(self, name: str) -> tuple[float, float]:
+        """The smallest and largest finite value of a coordinate."""
+        low, high = math.inf, -math.inf
+        for part in self._parts(name):
+            part = part[np.isfinite(part)].astype(float)
+            low, high = part.min(initial=low), part.max(initial=high)
+        return float(low), float(high)
+
+    def _parts(self, name: str) -> Iterator[Array]:
+        values = self.dataset.variables[name]
+        for start in range(0, len(values), BLOCK_VALUES):
+            yield values[start : start + BLOCK_VALUES].values
+
+    def block_shape(self, values_per_point: int = 1) -> tuple[int, ...]:
+        """Whole rows where they fit, so that the file is read in the order it was written."""
+        room = BLOCK_VALUES // (max(len(self.approximations), 1) * values_per_point)
+        shape = []
+        for size in reversed(self.shape):
+            shape.append(min(size, max(room, 1)))
+            room //= size
+        return tuple(reversed(shape))
+
+    def blocks(self, values_per_point: int = 1) -> Iterator[Block]:
+        cuts = [
+            [slice(start, min(start + step, size)) for start in range(0, size, step)]
+            for size, step in zip(self.shape, self.block_shape(values_per_point), strict=True)
+        ]
+        for window in itertools.product(*cuts):
+            yield Block(self, dict(zip(self.axes, window, strict=True)))
+
+    def whole(self) -> Block:
+        return Block(self, {a: slice(0, n) for a, n in zip(self.axes, self.shape, strict=True)})
+
+    def select(self, at: Mapping[str, float] | None) -> "Result":
+        """The part of the grid at the stored values nearest to `at`."""
+        result = self
+        for name, value in (at or {}).items():
+            if not is_number(value):
+                raise InputError(f"{name}: select with a finite number, not {value!r}.")
+            result = Result(result._nearest(name, value), self.origin)
+        return result
+
+    def _nearest(self, name: str, value: float) -> xr.Dataset:
+        name = self.choose(
+            name, tuple(self.model.parameters | dict.fromkeys(self.swept)), "parameter"
+        )
+        stored = self.dataset[name]
+        if stored.ndim == 0 and (
+            stored.attrs.get("role") == "swept" or math.isclose(stored, value)
+        ):
+            return self.dataset
+        if stored.ndim == 0:
+            raise InputError(f"{self.origin}: {name} is {figure(float(stored))} at every point.")
+        if name not in self.swept or stored.ndim > 1:
+            raise InputError(
+                f"{self.origin}: {name} is not an axis. Select along {listed(self.swept)}."
+            )
+        values = stored.values
+        log = self.is_log(name) and value > 0
+        nearest = np.nanargmin(abs(np.log(values / value) if log else values - value))
+        if name in self.axes:
+            return self.dataset.isel({name: nearest})
+        rows = self.dataset.isel({stored.dims[0]: np.flatnonzero(values == values[nearest])})
+        return rows.assign_coords({name: ((), values[nearest], stored.attrs)})
+
+    def only(self, approximations: str | Sequence[str] | None) -> "Result":
+        if not approximations:
+            return self
+        names = [approximations] if isinstance(approximations, str) else approximations
+        chosen = choose(names, self.approximations, APPROXIMATION, self.origin)
+        return Result(self.dataset.sel({APPROXIMATION: list(chosen)}), self.origin)
+
+    def titled(self, approximation: str) -> str:
+        assisted = self.model.approximations[approximation].assists
+        return f"{approximation} (assisted)" if assisted else approximation
+
+    def caption(self, shown: tuple[str, ...], pooled: str = "worst case") -> str:
+        """The model, and what became of the parameters that are not `shown`."""
+        hidden = [*(name for name in self.swept if name not in shown), *self.reduced_over]
+        parts = [
+            self.model.name,
+            f"{pooled} over {listed(map(symbol, hidden))}" if hidden else "",
+            ", ".join(f"{symbol(name)} = {figure(value)}" for name, value in self.fixed.items()),
+            "" if self.dataset.attrs.get("finished", 1) else "unfinished run",
+        ]
+        return "; ".join(filter(None, parts))
+
+
+def _with_approximation_axis(dataset: xr.Dataset) -> xr.Dataset:
+    """Undo a `sel(approximation="name")`."""
+    endings = ("_error", "_approx", "residual")
+    names = [
+        name
+        for name, values in dataset.data_vars.items()
+        if str(values.attrs.get("source_variable", name)).endswith(endings)
+    ]
+    widened = dataset[names].expand_dims(APPROXIMATION)
+    return dataset.drop_vars([APPROXIMATION, *names]).assign(widened.data_vars)
+
+
+@contextmanager
+def opened(source: Source, at: Mapping[str, float] | None = None) -> Iterator[Result]:
+    """A file is closed again on leaving, so that it does not block the next run."""
+    if isinstance(source, xr.Dataset):
+        yield Result(source).select(at)
+    elif isinstance(source, str | os.PathLike):
+        with open_result(source) as dataset:
+            yield Result(dataset, os.fspath(source)).select(at)
+    else:
+        raise InputError(f"A result is a Dataset or a file's path, not {type(source).__name__}.")

@@ -1,0 +1,46 @@
+"""`sweep info`"""
+
+from pathlib import Path
+
+import click
+
+from sweep.analysis.text import Table
+from sweep.cli import options
+
+
+@click.command(short_help="Describe a result.")
+@options.result
+@click.option("--sweep", "text", flag_value="sweep_text", help="Print only its sweep file.")
+@click.option("--model", "text", flag_value="model_text", help="Print only its model file.")
+def command(result: Path, text: str | None) -> None:
+    """Show the model, parameters, status counts and variables of RESULT, finished or not."""
+    from sweep.analysis import tables
+    from sweep.analysis.result import opened
+    from sweep.analysis.scores import count_outcomes
+
+    with opened(result) as grid:
+        attrs = grid.dataset.attrs
+        if text:
+            click.echo(attrs.get(text, "").rstrip("\n"))
+            return
+        facts = {
+            "model": ": ".join(filter(None, [grid.model.name, grid.model.description])),
+            "state": "finished"
+            if attrs.get("finished", 1)
+            else "unfinished; `sweep run` resumes it",
+            "solver": f"tolerance {attrs['tolerance']:g}, branches {attrs['branches']}",
+            "approximations": ", ".join(map(grid.titled, grid.approximations)) or "none",
+            "reduced over": ", ".join(grid.reduced_over),
+            "versions": attrs.get("versions", ""),
+        }
+        variables = [
+            [str(name), ", ".join(map(str, values.dims)), str(values.attrs.get("long_name", ""))]
+            for name, values in grid.dataset.data_vars.items()
+        ]
+        parts = [
+            Table([], [[key, value] for key, value in facts.items() if value], words=2),
+            tables.parameter_table(grid),
+            tables.status_table(count_outcomes(grid)),
+            Table(["variable", "dimensions", "meaning"], variables, words=3),
+        ]
+    click.echo("\n\n".join(map(str, parts)))

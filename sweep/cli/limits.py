@@ -1,0 +1,97 @@
+"""`sweep limits`"""
+
+from pathlib import Path
+
+import click
+
+from sweep.analysis.text import error_text, figure, listed
+from sweep.cli import options
+
+
+@click.command(short_help="Say where each approximation can be trusted.")
+@options.result
+@options.assignments
+@options.threshold
+@options.of
+@options.approximations
+@click.option(
+    "--along", metavar="NAME", help="The axis of the limit.  [default: the continuation parameter]"
+)
+@click.option(
+    "--by",
+    metavar="NAME",
+    multiple=True,
+    help="Give the limit as a function of this axis; may be repeated.",
+)
+@click.option(
+    "--start", type=float, metavar="VALUE", help="Find the range around this value of the axis."
+)
+@click.option(
+    "--worst", type=click.IntRange(0), default=1, show_default=True, help="Worst points to list."
+)
+@click.option(
+    "-o",
+    "--output",
+    type=options.FILE,
+    help="Write the limits at all values of the other axes as CSV.",
+)
+@options.overwrite
+def command(
+    result: Path,
+    values: dict[str, float],
+    threshold: float | None,
+    of: str | None,
+    approximations: tuple[str, ...],
+    along: str | None,
+    by: tuple[str, ...],
+    start: float | None,
+    worst: int,
+    output: Path | None,
+    overwrite: bool,
+) -> None:
+    """Say how often each approximation in RESULT holds, how far along an axis, and where it is
+    worst.
+
+    NAME=VALUE selects an axis by its nearest value. Other axes count with their worst case.
+    """
+    from sweep.analysis import ranges, scores, tables
+    from sweep.analysis.export import export_limits
+    from sweep.analysis.result import opened
+    from sweep.analysis.target import check_target
+
+    if output:
+        check_target(output, (".csv",), overwrite)
+    with opened(result, values) as whole:
+        grid = whole.only(approximations)
+        quantity, threshold = grid.quantity(of), grid.threshold(threshold)
+        good = error_text(threshold, quantity in grid.model.outputs)
+        fixed = ", ".join(f"{name} = {figure(value)}" for name, value in grid.fixed.items())
+        parts = [f"{grid.model.name}: {quantity} within {good}" + f" at {fixed}" * bool(fixed)]
+        if scores.can_count(grid, threshold):
+            counts = scores.count_verdicts(grid, quantity, threshold)
+            parts.append(f"{tables.validity_table(grid, counts)}\n{tables.apart_note(counts)}")
+        else:
+            parts.append(f"Shares are stored for a threshold of {grid.threshold(None):g} only.")
+
+        if grid.swept or along or by or output:
+            along = ranges.axis_of(grid, along)
+            others = ranges.other_axes(grid, along, by or None)
+            safe = ranges.find_limits(grid, quantity, threshold, along, (), start)
+            pooled = [name for name in (*grid.swept, *grid.reduced_over) if name != along]
+            heading = f"Limits of {along}" + f", for every {listed(pooled)}" * bool(pooled)
+            parts.append(f"{heading}:\n{tables.range_table(grid, safe)}")
+            for axis in others if by else others[:1]:
+                found = ranges.find_limits(grid, quantity, threshold, along, [axis], start)
+                rest = [name for name in pooled if name != axis]
+                heading = f"Limits of {along} by {axis}" + f", for every {listed(rest)}" * bool(
+                    rest
+                )
+                parts.append(f"{heading}:\n{tables.limit_table(grid, found)}")
+        if worst and grid.model.parameters.keys() - grid.fixed.keys():
+            points = scores.find_worst(grid, quantity, worst)
+            parts.append(f"Worst points:\n{tables.worst_table(grid, points)}")
+        if output and along:
+            found = ranges.find_limits(grid, quantity, threshold, along, others, start)
+            export_limits(found, output, overwrite)
+            parts.append(f"Wrote {output}")
+    click.echo("\n\n".join(parts))
