@@ -75,7 +75,8 @@ def parse_toml(text: str, origin: str) -> dict[str, Any]:
         try:
             tables = tomllib.loads(text)
         except tomllib.TOMLDecodeError:
-            text = _TOML_PIECE.sub(_mend, text.rstrip("\x1a"))
+            text = re.sub(r"(?m)^```\w*[ \t]*$", "", text.rstrip("\x1a"))  # a Markdown fence
+            text = _TOML_PIECE.sub(_mend, text)
             tables = tomllib.loads(text)
         _refuse_control_characters(tables, origin, "")
     except tomllib.TOMLDecodeError as error:
@@ -144,16 +145,24 @@ def _decode(data: bytes, origin: str) -> str:
                 f"{origin}: is damaged {error.encoding.upper()} at byte {error.start}. "
                 "Save it again as UTF-8."
             ) from None
-        text = _decode_code_page(data, origin)
+        text = _decode_code_page(data, origin, error.start)
     if "\0" in text:
         raise InputError(f"{origin}: is not a text file. Save it as plain text in UTF-8.")
     return text
 
 
-def _decode_code_page(data: bytes, origin: str) -> str:
+def _decode_code_page(data: bytes, origin: str, first_stray: int) -> str:
     """Windows-1252, in which accented letters stand among plain ones. Other scripts form runs."""
     text = data.decode("cp1252", errors="replace")
-    if "\0" not in text and (odd := re.search(r"\ufffd|[^\x00-\x7f\xa0‘’“”]{3}", text)):
+    if "\0" in text:
+        return text
+    if not data.decode("utf-8", errors="ignore").isascii():
+        line = data.count(b"\n", 0, first_stray) + 1
+        raise InputError(
+            f"{origin}, line {line}: the byte {data[first_stray]:#04x} is not UTF-8, though other "
+            "characters are: the file mixes encodings or uses a code page. Save it as UTF-8."
+        )
+    if odd := re.search(r"\ufffd|[^\x00-\x7f\xa0‘’“”]{3}", text):
         line = text.count("\n", 0, odd.start()) + 1
         raise InputError(
             f"{origin}, line {line}: the encoding is neither UTF-8, UTF-16 nor Windows-1252, and "

@@ -31,6 +31,8 @@ def parse_model(
     The origins name the files in messages.
     """
     tables = parse_toml(text, origin)
+    if not tables:
+        raise InputError(f"{origin}: is empty. A model has a domain, [equations] and [boundary].")
     if "model" in tables and "equations" not in tables:
         raise InputError(f"{origin}: is a sweep file. Name a model file, which has [equations].")
     file = validate(ModelFile, tables, origin)

@@ -36,12 +36,13 @@ def test_encodings_and_line_ends(tmp_path, mark, encoding, ending):
     [
         ('a = 1\nname = "реакция"'.encode("cp1251"), "line 2.*code page.*UTF-8"),
         ('name = "反応速度"'.encode("shift_jis"), "code page"),
+        (TEXT.encode() + b"# caf\xe9", "line 4: the byte 0xe9 .*mixes encodings"),
         (TEXT.encode("utf-16")[:-1], "damaged UTF-16"),
         (b"PK\x03\x04rest", "workbook"),
         (b"\x89HDF\r\n\x1a\n\0" + b"x" * 100, "not a text file"),
         (b"#" * (MAX_TOML_BYTES + 1), "limit of 1 MiB"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_unreadable_bytes_name_the_cause(tmp_path, data, cause):
     path = tmp_path / "a.toml"
@@ -65,6 +66,7 @@ def test_missing_file_suggests_its_neighbour(tmp_path):
         ("c\u00a0=\u202f1\u200b", {"c": 1}),
         ("c = [.5, -.25, 1., 2.e3]", {"c": [0.5, -0.25, 1.0, 2000.0]}),
         ("[p]\nφ = { default = 1 }\nµ_max = 2", {"p": {"φ": {"default": 1}, "µ_max": 2}}),
+        ("```toml\nc = 1\n```\n", {"c": 1}),
         ("u = “u'' = u”", {"u": "u'' = u"}),
         ("a = ‘x’\nb = [‘y’, ‘z’]", {"a": "x", "b": ["y", "z"]}),
         ('a = "−.5 φ" # it\'s “1.”\nb = −1', {"a": "−.5 φ", "b": -1}),
