@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from functools import cache
 from typing import Self
 
@@ -57,12 +58,18 @@ class Mask(_Lanes):
         a, b = (Vector.of(v, self.builder, self.width).value for v in (then, otherwise))
         return Vector(self.builder, self.builder.select(self.value, a, b))
 
+    def any(self) -> ir.Value:
+        packed = self.builder.bitcast(self.value, ir.IntType(self.width))
+        return self.builder.icmp_unsigned("!=", packed, packed.type(0))
+
+    def when_any(self) -> AbstractContextManager[object]:
+        """A block that runs only if some lane is true."""
+        return self.builder.if_then(self.any())
+
     def if_any(self, compute: Callable[[], Sequence[_Lanes]]) -> list:
         """The results of `compute`, which runs only if some lane is true; zeros otherwise."""
-        builder = self.builder
-        packed = builder.bitcast(self.value, ir.IntType(self.width))
-        before = builder.block
-        with builder.if_then(builder.icmp_unsigned("!=", packed, packed.type(0))):
+        builder, before = self.builder, self.builder.block
+        with self.when_any():
             results = compute()
             inside = builder.block
         merged = []
@@ -75,10 +82,8 @@ class Mask(_Lanes):
 
     def patch(self, usual: Vector, compute: Callable[[], Vector]) -> Vector:
         """`usual`, with the true lanes taken from `compute`, which runs only if there are any."""
-        builder = self.builder
-        packed = builder.bitcast(self.value, ir.IntType(self.width))
-        before = builder.block
-        with builder.if_then(builder.icmp_unsigned("!=", packed, packed.type(0))):
+        builder, before = self.builder, self.builder.block
+        with self.when_any():
             patched = self.select(compute(), usual)
             inside = builder.block
         phi = builder.phi(usual.value.type)

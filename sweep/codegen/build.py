@@ -5,28 +5,59 @@ import json
 from collections.abc import Callable, Mapping
 from functools import cache
 from importlib.metadata import version
-from types import MappingProxyType
 
 from sweep.codegen.cache import cached, source_hash
 from sweep.codegen.function import Function
 
-_loaded: dict[str, Mapping[str, int]] = {}
+Contents = dict[str, tuple[str, int]]  # for each function's name: its symbol and number of outputs
 
 
-def compile_functions(key: str, build: Callable[[], Mapping[str, Function]]) -> Mapping[str, int]:
+class Library(dict[str, int]):
+    """The address of each function, by name."""
+
+    outputs: dict[str, int]  # how many each has
+
+
+_loaded: dict[str, Library] = {}
+
+
+def compile_functions(key: str, build: Callable[[], Mapping[str, Function]]) -> Library:
     """The address of each function, valid until the process ends. Thread- and process-safe.
 
     `key` must determine what `build` returns, given our own source: `build` runs only if no
     process has compiled that key before.
     """
+
+    def write() -> tuple[object, Contents]:
+        from kernels.lanes import WIDTH
+        from sweep.codegen.emit import emit_module, symbol
+
+        functions = build()
+        contents = {
+            name: (symbol(index), len(function.outputs))
+            for index, (name, function) in enumerate(functions.items())
+        }
+        return emit_module(functions.values(), WIDTH), contents
+
+    return compile_module(key, write)
+
+
+def compile_module(key: str, write: Callable[[], tuple[object, Contents]]) -> Library:
+    """The same for any module of LLVM IR."""
     if key not in _loaded:
         from sweep.codegen import machine
 
-        name = hashlib.sha256(ascii((key, _environment())).encode()).hexdigest()
-        header, _, code = cached(name, lambda: _compile(build())).partition(b"\n")
-        symbols = json.loads(header)
-        addresses = machine.load(code, list(symbols.values()))
-        _loaded.setdefault(key, MappingProxyType(dict(zip(symbols, addresses, strict=True))))
+        def make() -> bytes:
+            module, contents = write()
+            return json.dumps(contents).encode() + b"\n" + machine.object_code(str(module))
+
+        entry = hashlib.sha256(ascii((key, _environment())).encode()).hexdigest()
+        header, _, code = cached(entry, make).partition(b"\n")
+        contents = json.loads(header)
+        addresses = machine.load(code, [symbol for symbol, _ in contents.values()])
+        library = Library(zip(contents, addresses, strict=True))
+        library.outputs = {name: outputs for name, (_, outputs) in contents.items()}
+        _loaded.setdefault(key, library)
     return _loaded[key]
 
 
@@ -36,13 +67,3 @@ def _environment() -> tuple[object, ...]:
     from sweep.codegen.machine import processor
 
     return source_hash(), processor(), WIDTH, *map(version, ("llvmlite", "sympy", "mpmath"))
-
-
-def _compile(functions: Mapping[str, Function]) -> bytes:
-    """A line of JSON that gives each function's symbol, then the object code."""
-    from kernels.lanes import WIDTH
-    from sweep.codegen.emit import emit_module, symbol
-    from sweep.codegen.machine import object_code
-
-    header = json.dumps({name: symbol(index) for index, name in enumerate(functions)})
-    return header.encode() + b"\n" + object_code(str(emit_module(functions.values(), WIDTH)))

@@ -11,12 +11,13 @@ def call(address: int, uniform: ArrayLike, varying: ArrayLike, outputs: int) -> 
     (sites, outputs, points). The numbers of inputs and outputs must be the function's own.
     """
     from kernels.packing import call_on_points
+    from sweep.codegen.drivers import compiled
 
-    uniform = np.require(uniform, np.float64, ["C", "A", "W", "E"])
-    varying = np.require(varying, np.float64, ["C", "A", "W", "E"])
+    uniform, varying = np.asarray(uniform), np.asarray(varying)
     if uniform.ndim != 2 or varying.ndim != 3 or uniform.shape[1] != varying.shape[2]:
         raise ValueError(f"inputs of shapes {uniform.shape} and {varying.shape} do not match")
     sites, inputs, points = varying.shape
-    out = np.empty((sites * outputs, points))
-    call_on_points(address, sites, uniform, varying.reshape(sites * inputs, points), out)
+    varying, out = varying.reshape(sites * inputs, points), np.empty((sites * outputs, points))
+    rows = len(uniform) + len(varying) + len(out)
+    compiled(call_on_points)(address, sites, uniform, varying, out, rows)
     return out.reshape(sites, outputs, points)

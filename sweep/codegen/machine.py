@@ -4,12 +4,14 @@ LLVM is not thread-safe, so all of it runs under the lock that Numba takes for t
 """
 
 from functools import cache
+from typing import Any
 
 import llvmlite.binding as llvm
-from numba.core import config
+import numba
 from numba.core.codegen import get_host_cpu_features
 from numba.core.compiler_lock import global_compiler_lock
 
+config: Any = numba.config  # its attributes are made at run time
 _engines: list[llvm.ExecutionEngine] = []  # they own the loaded code
 
 
@@ -33,13 +35,14 @@ def _target_machine(target: tuple[str, str, str]) -> llvm.TargetMachine:
 
 
 def _optimised(source: str, machine: llvm.TargetMachine) -> llvm.ModuleRef:
-    """The IR is already vectorised and hoisted, so a few passes do all that a full pipeline would."""
+    """The IR is already vectorised and hoisted, so a few passes do as well as a full pipeline."""
     module = llvm.parse_assembly(source)
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     module.verify()
     passes = llvm.create_new_module_pass_manager()
     passes.add_always_inliner_pass()
     passes.add_global_dead_code_eliminate_pass()
+    passes.add_sroa_pass()
     passes.add_new_gvn_pass()
     passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(2)))
     return module

@@ -1,0 +1,155 @@
+"""One approximation at a batch of points."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kernels import peaks, quadrature
+from kernels.profiles import TERMS, Profiles
+from sweep.closed_forms.limits import Array, limit
+from sweep.closed_forms.program import Program
+from sweep.closed_forms.roots import Points, nearest_root
+from sweep.codegen.calling import call
+from sweep.codegen.drivers import compiled
+from sweep.model.expression import Node, depends
+
+INTEGRAL_TOLERANCE = 1e-13
+RESIDUAL_TOLERANCE = 1e-6
+LEAST_PIECES = (6, 48, 384)  # that the cells are cut into; more, while the difference ripples
+PIECES_PER_PEAK = 2
+
+
+class Evaluation:
+    """Works out unknowns, integrals and values at positions when they are first needed."""
+
+    def __init__(self, program: Program, known: dict[Node, Array], count: int) -> None:
+        self.program, self.known, self.count = program, known, count
+
+    def subset(self, points: Points) -> Evaluation:
+        """`points` are distinct and in order."""
+        if len(points) == self.count:
+            return self
+        known = {node: values[points] for node, values in self.known.items()}
+        return Evaluation(self.program, known, len(points))
+
+    def value(self, node: Node) -> Array:
+        if node not in self.known:
+            if node.op == "integral":
+                self.known[node] = self.integral(node, INTEGRAL_TOLERANCE)
+            elif node.op == "at":
+                name, order = node.args[0].value
+                column = self.program.fields.index(name)
+                self.known[node] = self.profile(self.constants(node), order, [column])[0][0, 0]
+            else:
+                self.known[node] = self._root(node)
+        return self.known[node]
+
+    def constants(self, key: Hashable) -> Array:
+        """(outputs, points), of a formula that does not vary."""
+        return self._call(key, self._inputs(key), np.empty((1, 0, self.count)))[0]
+
+    @cached_property
+    def domain(self) -> Array:
+        ends = self.program.model.domain
+        if all(end.op == "number" for end in ends):
+            return np.repeat([[end.value] for end in ends], self.count, axis=1)
+        return self.constants("domain")
+
+    def profile(
+        self, x: Array, order: int = 0, columns: list[int] | None = None
+    ) -> tuple[Array, NDArray[np.bool_]]:
+        """(sites, fields, points) at x of (sites, points), and where that took no limit."""
+        key, (left, right) = ("profile", order), self.domain
+        inputs = self._inputs(key)
+        values = self._call(key, inputs, x[:, None])
+        if columns is None:
+            columns = list(range(values.shape[1]))
+        else:
+            values = values[:, columns]
+        regular = np.isfinite(values)
+        if regular.all():
+            return values, regular
+        for index, column in enumerate(columns):
+            sites, points = np.nonzero(~regular[:, index])
+
+            def nearby(
+                at: Array, some: Points, points: Points = points, column: int = column
+            ) -> Array:
+                return self._call(key, inputs[:, points[some]], at[:, None])[:, column]
+
+            position, low, high = x[sites, points], left[points], right[points]
+            reach = np.where(position - low < high - position, high - low, low - high) / 8
+            values[sites, index, points] = limit(nearby, position, reach)
+        return values, regular
+
+    def integral(self, key: Hashable, tolerance: float) -> Array:
+        setup, site, inputs, constants = self._stages(key)
+        out = np.empty((1, self.count))
+        work = quadrature.WORK_ROWS + len(inputs) + constants
+        compiled(quadrature.integrate)(setup, site, inputs, self.domain, tolerance, out, work)
+        return out[0]
+
+    def field_errors(self, truth: Profiles) -> Array:
+        """(fields given, points), for points that all have cells. `truth` has just those fields."""
+        fields = len(self.program.fields)
+        setup, profile, inputs, constants = self._stages("staged profile")
+        ends = np.concatenate(self.profile(self.domain)).transpose(1, 0, 2)
+        ends, owned = ends.reshape(4 * fields, self.count), np.stack([truth.first, truth.cells])
+        cells = truth.edges, truth.series.reshape(len(truth.edges), fields * TERMS)
+        errors = np.zeros((fields, self.count))
+        points: Points | slice = slice(None)
+        for least in LEAST_PIECES:
+            tables = [table[:, points] for table in (inputs, ends, owned)]
+            out = np.empty((fields + 1, tables[0].shape[1]))
+            sites = peaks.most_sites(int(truth.cells[points].max(initial=0)), least)
+            work = len(inputs) + len(ends) + len(out)
+            scratch = work, constants, sites, sites * fields, sites * fields, 3 * sites + 6
+            compiled(peaks.largest_differences)(
+                setup, profile, *tables, *cells, least, out, *scratch
+            )
+            errors[:, points] = np.maximum(errors[:, points], out[:-1])
+            points = np.arange(self.count)[points][PIECES_PER_PEAK * out[-1] >= least]
+            if not len(points):
+                break
+        return errors
+
+    def _inputs(self, key: Hashable) -> Array:
+        nodes = self.program.formulas[key].inputs
+        return (
+            np.stack([self.value(node) for node in nodes]) if nodes else np.empty((0, self.count))
+        )
+
+    def _call(self, key: Hashable, inputs: Array, varying: Array) -> Array:
+        name, library = self.program.formulas[key].name, self.program.library
+        return call(library[name], inputs, varying, library.outputs[name])
+
+    def _stages(self, key: Hashable) -> tuple[int, int, Array, int]:
+        name, library = self.program.formulas[key].name, self.program.library
+        setup = f"{name} setup"
+        return library[setup], library[name], self._inputs(key), library.outputs[setup]
+
+    def _root(self, symbol: Node) -> Array:
+        start, end = self.constants(("bracket", symbol))
+        nodes = self.program.formulas[symbol].inputs
+        fixed = {node: self.value(node) for node in nodes if not depends(node, symbol)}
+        if len(fixed) == len(nodes):
+            inputs = self._inputs(symbol)
+
+            def equation(x: Array, points: Points) -> Array:
+                return self._call(symbol, inputs.take(points, axis=1), x[:, None])[:, 0]
+
+        else:
+
+            def equation(x: Array, points: Points) -> Array:
+                """The unknown is inside an integral: each trial value becomes a point."""
+                every = np.tile(points, len(x))
+                known = {node: values[every] for node, values in self.known.items()}
+                trial = Evaluation(self.program, known | {symbol: x.ravel()}, x.size)
+                values = trial._call(symbol, trial._inputs(symbol), x.reshape(1, 1, -1))
+                return values.reshape(x.shape)
+
+        return nearest_root(equation, start, end)

@@ -1,0 +1,128 @@
+"""A model's expressions with a closed form in place of its fields."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from functools import reduce
+
+from sweep.codegen import Function
+from sweep.codegen.derivative import derivative
+from sweep.codegen.schedule import varying_nodes
+from sweep.model.expression import (
+    COORDINATE,
+    ONE,
+    ZERO,
+    Node,
+    apply,
+    field,
+    substitute,
+    walk,
+)
+from sweep.model.model import Model
+
+CLOSED = ("at", "integral", "dead_core", "true")  # numbers that take more than arithmetic
+
+
+def is_closed(node: Node) -> bool:
+    return node.op in CLOSED
+
+
+def leaves(roots: Iterable[Node]) -> list[Node]:
+    """The closed nodes and the other leaves, but for numbers."""
+    return [
+        node
+        for node in walk(roots, stop=is_closed)
+        if is_closed(node) or not node.args and node.op != "number"
+    ]
+
+
+def _replace(roots: Sequence[Node], replacements: Mapping[Node, Node]) -> list[Node]:
+    """Like `substitute`, but closed nodes keep their identity."""
+    return substitute(roots, {node: node for node in leaves(roots)} | dict(replacements))
+
+
+def with_profiles(roots: Sequence[Node], profiles: Mapping[str, Node]) -> list[Node]:
+    """The roots with each field and its derivatives taken from `profiles`."""
+    replacements = {}
+    for node in leaves(roots):
+        if node.op == "field":
+            name, order = node.value
+            replacements[node] = profiles[name]
+            for _ in range(order):
+                (replacements[node],) = derivative([replacements[node]], {COORDINATE: ONE})
+    return _replace(roots, replacements)
+
+
+def _bounds(model: Model) -> list[tuple[str, Node, int]]:
+    """Field, bound and the direction that is out of bounds."""
+    return [
+        (name, bound, outward)
+        for name, pair in model.bounds.items()
+        for bound, outward in zip(pair, (-1, 1), strict=True)
+        if bound is not None
+    ]
+
+
+def _any(truths: Iterable[Node]) -> Node:
+    return reduce(lambda a, b: apply("or", a, b), truths)
+
+
+def with_spent_rates(root: Node, model: Model) -> Node:
+    """A power of a concentration that has run out is 0, whatever the order of reaction.
+
+    So it is where a field has reached or passed its bound and the base is 0, or is negative and
+    the power undefined. A power that has a value, such as (-0.1)^2, keeps it.
+    """
+    new: dict[Node, Node] = {}
+    for node in walk([root], stop=is_closed):
+        if is_closed(node) or not node.args:
+            new[node] = node
+            continue
+        value = new[node] = apply(node.op, *(new[arg] for arg in node.args))
+        whole = node.op == "^" and node.args[1].op == "number" and node.args[1].value % 1 == 0
+        if node.op not in ("^", "sqrt") or whole:
+            continue
+        base, used = new[node.args[0]], leaves(node.args[:1])
+        reached = [
+            apply("<=", outward * bound, outward * field(name))
+            for name, bound, outward in _bounds(model)
+            if field(name) in used
+        ]
+        if reached:
+            undefined = apply("and", apply("<", base, 0), apply("!=", value, value))
+            spent = apply("and", _any(reached), apply("or", apply("==", base, 0), undefined))
+            new[node] = apply("if", spent, 0, value)
+    return new[root]
+
+
+def squared_residual(model: Model) -> Node:
+    """The sum over the equations. A field that rests on a bound meets its equation there if the
+    equation pushes it outwards, as in a dead core."""
+    total = ZERO
+    for name, equation in model.equations.items():
+        residual = with_spent_rates(equation, model)
+        for bounded, bound, outward in _bounds(model):
+            if bounded == name:
+                (stiffness,) = derivative([equation], {field(name, 2): ONE})
+                resting = apply(
+                    "and", apply("==", field(name), bound), apply("==", field(name, 1), 0)
+                )
+                pushed = apply("<", 0, outward * stiffness * residual)
+                residual = apply("if", apply("and", resting, pushed), 0, residual)
+        total = total + residual * residual
+    return total
+
+
+def in_two_stages(function: Function) -> tuple[Function, Function]:
+    """A function that computes the constants once, and one that takes them for any sites."""
+    inputs = {*function.uniform, *function.varying}
+    order = list(walk(function.outputs, stop=inputs.__contains__))
+    varying = varying_nodes(order, set(function.varying), inputs)
+    used = [arg for node in order if node in varying and node not in inputs for arg in node.args]
+    constants = [
+        node
+        for node in dict.fromkeys([*used, *function.outputs])
+        if node not in varying and node.op != "number"
+    ]
+    return (
+        Function(function.uniform, [], constants),
+        Function(constants, function.varying, function.outputs),
+    )
