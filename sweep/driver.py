@@ -4,14 +4,14 @@ import contextlib
 import os
 import shutil
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from sweep.errors import InputError, RunError
 from sweep.execution.job import Job
-from sweep.execution.piece import Packed, TornPiece
+from sweep.execution.piece import TornPiece
 from sweep.execution.pools import LocalPool, Pool, usable_cores
 from sweep.execution.schedule import solve_ranges
 from sweep.execution.summary import Summary
@@ -33,9 +33,10 @@ _RESUME = "Finished points are kept: the same command continues."
 @dataclass(frozen=True)
 class Outcome:
     summary: Summary
+    written: bool = False  # or else the result was already there
     computed: int = 0  # points solved by this run; the others were on disk
     seconds: float = 0.0  # from the first task to the renamed file
-    threads: int = 0  # none if the result was already there
+    threads: int = 0
 
 
 @dataclass(frozen=True)
@@ -149,24 +150,7 @@ def run_sweep(
             return Outcome(summary)
         check_room(sweep, room_for(sweep, job, path), path)
         try:
-            pieces = _resume(sweep, job, folder, progress)
-            kept, began = pieces.points, time.perf_counter()
-            if missing := pieces.missing(sweep.grid.size):
-                progress.stage("starting")
-                with contextlib.closing(start_pool()) as pool:
-                    began = time.perf_counter()
-                    progress.stage("solving", kept, sweep.grid.size)
-
-                    def deliver(packed: Packed) -> None:
-                        pieces.save(packed)
-                        progress.advance_to(pieces.points)
-
-                    solve_ranges(pool, job.keeper, pace, missing, deliver)
-                    threads = pool.threads
-            summary = job.keeper.summary(pieces.tally)
-            with parts.replacing(path, folder) as draft:
-                progress.stage("writing", 0, sweep.grid.size)
-                write_result(draft, sweep, job.keeper, progress.through(pieces), summary)
+            outcome = _complete(sweep, job, pace, path, start_pool, progress)
         except BaseException as error:
             if not any(folder.glob("*.piece")):
                 parts.discard(folder)
@@ -174,7 +158,43 @@ def run_sweep(
             raise
         for done in (folder, *parts.unfinished_sweeps(folder.parent)):
             parts.discard(done)
-    return Outcome(summary, sweep.grid.size - kept, time.perf_counter() - began, threads)
+    return outcome
+
+
+def _complete(
+    sweep: Sweep,
+    job: Job,
+    pace: Pace,
+    path: Path,
+    start_pool: Callable[[], Pool],
+    progress: Progress,
+) -> Outcome:
+    """Solve what is not on disk. The result is written meanwhile, under another name."""
+    total = sweep.grid.size
+    pieces = _resume(sweep, job, parts.pieces_folder(path, sweep.fingerprint), progress)
+    kept = pieces.points
+
+    def arrivals(pool: Pool) -> Iterator[None]:
+        progress.stage("solving", kept, total)
+        for piece in solve_ranges(pool, job.keeper, pace, pieces.missing(total)):
+            pieces.save(piece)
+            progress.advance_to(pieces.points)
+            if pieces.points == total:
+                progress.stage("writing")
+            yield
+
+    progress.stage("starting")
+    with contextlib.ExitStack() as stack:
+        pool = stack.enter_context(contextlib.closing(start_pool())) if kept < total else None
+        began, coming = time.perf_counter(), arrivals(pool) if pool else iter(())
+        if job.keeper.ragged:
+            for _ in coming:
+                pass
+        with parts.replacing(path, pieces.folder) as draft:
+            ordered = pieces.in_order(total, coming, draft)
+            write_result(draft, sweep, job.keeper, ordered, pieces.tally)
+        seconds, threads = time.perf_counter() - began, pool.threads if pool else 0
+    return Outcome(job.keeper.summary(pieces.tally), True, total - kept, seconds, threads)
 
 
 def _finished(sweep: Sweep, path: Path) -> Summary | None:

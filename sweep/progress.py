@@ -3,10 +3,7 @@
 import datetime
 import sys
 import time
-from collections.abc import Iterable, Iterator
 from typing import Self
-
-from sweep.execution.piece import Piece
 
 _LOG_SECONDS = 10.0  # between lines at first; later, a tenth of the time so far
 
@@ -66,11 +63,6 @@ class Progress:
         elif now - self._logged > max(_LOG_SECONDS, (now - self._began) / 10):
             self._logged = now
             self.note(f"{self._stage} {state}")
-
-    def through(self, pieces: Iterable[Piece]) -> Iterator[Piece]:
-        for piece in pieces:
-            yield piece
-            self.advance_to(piece.stop)
 
 
 def share_text(part: int, whole: int) -> str:

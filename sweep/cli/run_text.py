@@ -27,7 +27,7 @@ def outcome_lines(sweep: Sweep, path: Path, outcome: Outcome) -> Iterator[str]:
         yield ""
         yield from _error_lines(sweep, summary)
     yield ""
-    if not outcome.threads:
+    if not outcome.written:
         yield f"{path} ({size}) already holds this sweep. Add --overwrite to solve it again."
         return
     if outcome.computed:

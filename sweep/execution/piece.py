@@ -1,4 +1,4 @@
-"""What is kept of consecutive points, and the checked bytes in which it travels and waits."""
+"""What is kept of consecutive points, and the checked bytes in which it waits on disk."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from sweep.execution.selection import Selection, Table, table_rows
 from sweep.execution.summary import Tally
 
-Packed = NDArray[np.uint8]
+Bytes = NDArray[np.uint8]
 
 _WORD = 8  # bytes; every part is padded to whole words
 
@@ -30,33 +30,34 @@ class Piece:
     table: Table
     tally: Tally
 
-    def pack(self) -> Packed:
+    def pack(self) -> list[Bytes]:
         """A checksum of the rest, the length of a JSON header, the header, and the arrays."""
         groups = [self.table, self.tally.sparse()]
         layout = [{name: [a.dtype.str, a.shape] for name, a in each.items()} for each in groups]
         header = np.frombuffer(json.dumps([self.start, self.stop, layout]).encode(), np.uint8)
-        parts = [np.array([0, header.size], "<u8"), header]
-        parts += [values for each in groups for values in each.values()]
-        packed, offset = np.zeros(sum(_padded(part.nbytes) for part in parts), np.uint8), 0
+        arrays = [values for each in groups for values in each.values()]
+        parts, checksum = [], xxhash.xxh3_64()
+        for values in (np.array([header.size], "<u8"), header, *arrays):
+            parts += [values.ravel().view(np.uint8), np.zeros(-values.nbytes % _WORD, np.uint8)]
         for part in parts:
-            packed[offset : offset + part.nbytes].view(part.dtype).reshape(part.shape)[...] = part
-            offset += _padded(part.nbytes)
-        packed[:_WORD] = np.frombuffer(_checksum(packed), np.uint8)
-        return packed
+            checksum.update(part.data)
+        return [np.frombuffer(checksum.digest(), np.uint8), *parts]
 
     @classmethod
-    def unpack(cls, packed: Packed) -> Piece:
-        if packed.size < 2 * _WORD or packed[:_WORD].tobytes() != _checksum(packed):
+    def unpack(cls, packed: Bytes) -> Piece:
+        checksum = xxhash.xxh3_64_digest(packed[_WORD:].data)
+        if packed.size < 2 * _WORD or packed[:_WORD].tobytes() != checksum:
             raise TornPiece
         length = int(packed[_WORD : 2 * _WORD].view("<u8")[0])
         start, stop, layout = json.loads(packed[2 * _WORD :][:length].tobytes())
-        offset = 2 * _WORD + _padded(length)
+        offset = 2 * _WORD + length
         groups: list[Table] = [{}, {}]
         for group, arrays in zip(groups, layout, strict=True):
             for name, (dtype, shape) in arrays.items():
+                offset += -offset % _WORD
                 size = np.dtype(dtype).itemsize * math.prod(shape)
                 group[name] = packed[offset : offset + size].view(dtype).reshape(shape)
-                offset += _padded(size)
+                offset += size
         return cls(start, stop, groups[0], Tally.from_sparse(groups[1]))
 
     @classmethod
@@ -77,11 +78,3 @@ class Piece:
             table_rows(table, low - rows.start, high - rows.start),
             table_rows(self.table, low - mine.start, high - mine.start),
         )
-
-
-def _padded(size: int) -> int:
-    return -(-size // _WORD) * _WORD
-
-
-def _checksum(packed: Packed) -> bytes:
-    return xxhash.xxh3_64_digest(packed[_WORD:].data)

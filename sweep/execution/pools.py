@@ -46,7 +46,7 @@ class LocalPool:
         return self._executor.submit(solve_chunk, *self._job, start, stop, self._cancelled)
 
     def capacity(self) -> int:
-        return self.threads + 1
+        return 2 * self.threads
 
     def explain(self, error: BaseException) -> str:
         return f"{type(error).__name__}: {error}."

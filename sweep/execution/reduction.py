@@ -96,10 +96,18 @@ class Reduction(Selection):
                 wanted = (scored if name in self.errors else converged)[points]
                 state = self._state(name, values, wanted.reshape(1, rows, -1, 1), first)
                 part |= {f"{name}/{key}": array for key, array in state.items()}
-            self.add_table(table_rows(table, row, row + rows), part)
+            whole = flags.shape[1] == self.points_per_row
+            (super().add_table if whole else self._merge)(table_rows(table, row, row + rows), part)
             row += rows
 
     def add_table(self, table: Table, other: Table) -> None:
+        """Consecutive points can share only their first and last row with other points."""
+        rows = table["scored_count"].shape[1]
+        super().add_table(table_rows(table, 1, rows - 1), table_rows(other, 1, rows - 1))
+        for row in {0, rows - 1}:
+            self._merge(table_rows(table, row, row + 1), table_rows(other, row, row + 1))
+
+    def _merge(self, table: Table, other: Table) -> None:
         for name in ("status_count", "scored_count"):
             table[name] += other[name]
         for name in self.chosen:

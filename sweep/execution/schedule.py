@@ -1,11 +1,11 @@
 """Hands chunks to a pool, a bounded number at a time, each sized by what the last ones cost."""
 
 import heapq
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 
 from sweep.errors import InputError, RunError
-from sweep.execution.piece import Packed
+from sweep.execution.piece import Piece
 from sweep.execution.pools import Pool
 from sweep.execution.selection import Selection
 from sweep.execution.task import Finished, Pace
@@ -17,13 +17,9 @@ _BYTES_IN_FLIGHT = 2**29
 
 
 def solve_ranges(
-    pool: Pool,
-    keeper: Selection,
-    pace: Pace,
-    ranges: Iterable[tuple[int, int]],
-    deliver: Callable[[Packed], None],
-) -> None:
-    """Solve every point of the ranges once, and deliver the pieces in any order."""
+    pool: Pool, keeper: Selection, pace: Pace, ranges: Iterable[tuple[int, int]]
+) -> Iterator[Piece]:
+    """Solve every point of the ranges once. The pieces come in any order, low indices early."""
     waiting = sorted(ranges)
     remaining = sum(stop - start for start, stop in waiting)
     flying: dict[Future[Finished], tuple[int, int]] = {}
@@ -35,24 +31,32 @@ def solve_ranges(
             rows = max(min(pace.task_bytes, _BYTES_IN_FLIGHT // capacity) // row_bytes, 1)
             largest = min(usual, rows * keeper.points_per_row, pace.task_points)
             size = max(min(largest, max(remaining // capacity, int(usual * _SHORTEST))), 1)
-            start, end = heapq.heappop(waiting)
-            while waiting and waiting[0][0] == end:  # what an earlier task gave back
-                end = heapq.heappop(waiting)[1]
-            stop = min(start + size, end)
-            if stop < end:
-                heapq.heappush(waiting, (stop, end))
+            start, stop = _take(waiting, size)
             remaining -= stop - start
             flying[pool.submit(start, stop)] = start, stop
-        for future in wait(flying, _POLL_SECONDS, FIRST_COMPLETED).done:
-            start, stop = flying.pop(future)
-            finished = _outcome(pool, future, start, stop)
-            if finished.stop < stop:
-                heapq.heappush(waiting, (finished.stop, stop))
-                remaining += stop - finished.stop
-            rate = (finished.stop - start) / max(finished.seconds, 1e-6)
-            usual = min(int(0.8 * rate * pace.task_seconds), _GROWTH * usual)
-            usual = max(usual, pace.fewest_call_points)
-            deliver(finished.packed)
+        done = wait(flying, _POLL_SECONDS, FIRST_COMPLETED).done
+        if not done:
+            continue
+        future = min(done, key=flying.__getitem__)  # one at a time, to refill the pool between
+        start, stop = flying.pop(future)
+        piece, seconds = _outcome(pool, future, start, stop)
+        if piece.stop < stop:
+            heapq.heappush(waiting, (piece.stop, stop))
+            remaining += stop - piece.stop
+        rate = (piece.stop - start) / max(seconds, 1e-6)
+        usual = min(int(0.8 * rate * pace.task_seconds), _GROWTH * usual)
+        usual = max(usual, pace.fewest_call_points)
+        yield piece
+
+
+def _take(waiting: list[tuple[int, int]], size: int) -> tuple[int, int]:
+    """Remove up to `size` consecutive points from the low end of a heap of ranges."""
+    start, end = heapq.heappop(waiting)
+    while waiting and waiting[0][0] == end:  # what an earlier task gave back
+        end = heapq.heappop(waiting)[1]
+    if start + size < end:
+        heapq.heappush(waiting, (start + size, end))
+    return start, min(start + size, end)
 
 
 def _outcome(pool: Pool, future: Future[Finished], start: int, stop: int) -> Finished:

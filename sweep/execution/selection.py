@@ -64,6 +64,11 @@ class Selection:
         errors = (f"{name}_error" for name in model.outputs or model.fields)
         self.summarised = tuple(name for name in errors if name in offered)
 
+    @property
+    def ragged(self) -> bool:
+        """Whether the shape of the result is known only once every point is solved."""
+        return any(set(each.after) & set(RAGGED) for each in self.stored.values())
+
     def rows(self, start: int, stop: int) -> range:
         """The rows to which the points start..stop contribute."""
         return range(start // self.points_per_row, (stop - 1) // self.points_per_row + 1)

@@ -166,4 +166,7 @@ def lengths_in_use(results: Results, variables: Mapping[str, Variable]) -> dict[
 
 
 def _counts(flags: NDArray[np.int8], kinds: int) -> NDArray[np.int64]:
-    return np.array([np.count_nonzero(flags == kind) for kind in range(kinds)])
+    raised = flags[flags != 0] if np.count_nonzero(flags) else flags[:0]  # most flags are zero
+    counts = np.bincount(raised, minlength=kinds)
+    counts[0] = len(flags) - len(raised)
+    return counts

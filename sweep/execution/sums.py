@@ -48,7 +48,8 @@ class Sum(NamedTuple):
 
     def _digits_from(self, place: NDArray[Any]) -> list[NDArray[np.int64]]:
         drop = place - self.place
-        return [
-            np.select([drop == k - j for j in range(k + 1)], self.digits[: k + 1])
-            for k in range(DIGITS)
-        ]
+        if not drop.any():
+            return list(self.digits)
+        shifted = [drop == places for places in range(DIGITS)]
+        terms = ([shifted[k - j] * self.digits[j] for j in range(k + 1)] for k in range(DIGITS))
+        return [np.sum(each, axis=0) for each in terms]

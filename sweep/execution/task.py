@@ -1,4 +1,4 @@
-"""One task: solve consecutive points for about a second, and pack what is kept of them."""
+"""One task: solve consecutive points for about a second, and return what is kept of them."""
 
 import threading
 import time
@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep.execution.job import Job
-from sweep.execution.piece import Packed, Piece
+from sweep.execution.piece import Piece
 from sweep.execution.selection import table_rows
 from sweep.execution.summary import Tally
 
@@ -28,11 +28,8 @@ class Pace:
 
 
 class Finished(NamedTuple):
-    """The task solved its points up to `stop`, which is short of its end if time ran out."""
-
-    stop: int
+    piece: Piece  # stops short of the chunk's end if time ran out
     seconds: float
-    packed: Packed
 
 
 def solve_chunk(
@@ -53,7 +50,9 @@ def solve_chunk(
     while position < stop:
         called = time.perf_counter()
         size = min(max(size, pace.fewest_call_points), max(largest, 1), stop - position)
-        results = engine.solve(grid.parameters(np.arange(position, position + size)))
+        if keeper.points_per_row < size < stop - position:  # whole rows need no merging
+            size -= (position + size) % keeper.points_per_row
+        results = engine.solve(grid.parameters(range(position, position + size)))
         touched = keeper.rows(position, position + size)
         target = table_rows(table, touched.start - rows.start, touched.stop - rows.start)
         keeper.add_results(target, position, results)
@@ -64,8 +63,8 @@ def solve_chunk(
             break
         size = min(int(size * pace.call_seconds / (now - called + 1e-6)), safe or 8 * size)
     table = table_rows(table, 0, len(keeper.rows(start, position)))
-    packed = Piece(start, position, keeper.without_padding(table, tally), tally).pack()
-    return Finished(position, time.perf_counter() - began, packed)
+    piece = Piece(start, position, keeper.without_padding(table, tally), tally)
+    return Finished(piece, time.perf_counter() - began)
 
 
 def _safe_call_size(job: Job, pace: Pace, start: int, stop: int) -> int | None:

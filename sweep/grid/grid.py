@@ -37,7 +37,7 @@ class Grid:
         lists = (a for a in self.axes if isinstance(a, Listed) and a.dimension == POINT)
         return next(lists, None)
 
-    def parameters(self, indices: Indices) -> Values:
+    def parameters(self, indices: Indices | range) -> Values:
         """The solver's input for these points: (parameters, points)."""
         rows = np.empty((len(self.names), len(indices)))
         known = self._values(indices, set(self.names))
@@ -45,8 +45,8 @@ class Grid:
             row[:] = known[name]
         return rows
 
-    def column(self, name: str, indices: Indices) -> Values:
-        return np.broadcast_to(self._values(indices, self._sources(name))[name], indices.shape)
+    def column(self, name: str, indices: Indices | range) -> Values:
+        return np.broadcast_to(self._values(indices, self._sources(name))[name], len(indices))
 
     def spanned_by(self, name: str) -> "Grid":
         """The grid of only those axes along which the parameter varies."""
@@ -72,18 +72,37 @@ class Grid:
                 sources |= parameters_of(node)
         return sources
 
-    def _values(self, indices: Indices, wanted: set[str]) -> dict[str, Any]:
+    def _values(self, indices: Indices | range, wanted: set[str]) -> dict[str, Any]:
         known: dict[str, Any] = dict(self.fixed)
-        for axis in reversed(self.axes):
-            along = indices
-            if axis is not self.axes[0]:
-                indices = along // axis.size  # NumPy vectorises this, but not the remainder
-                along = along - indices * axis.size
-            known |= {name: axis.column(name, along) for name in wanted & axis.scales.keys()}
+        stride = self.size
+        for axis in self.axes:
+            stride //= axis.size
+            for name in wanted & axis.scales.keys():
+                if isinstance(indices, range):
+                    known[name] = _consecutive(axis, name, stride, indices)
+                else:
+                    known[name] = axis.column(name, indices // stride % axis.size)
         for name, node in self.ties.items():
             if name in wanted:
                 known[name] = evaluate(node, known)
         return known
+
+
+def _consecutive(axis: Axis, name: str, stride: int, points: range) -> Values:
+    """The values come in runs of `stride`, and repeat with the axis: each is computed once."""
+    first, skipped = divmod(points.start, stride)
+    runs = (points.stop - 1) // stride - first + 1
+    along = np.arange(min(runs, axis.size)) + first % axis.size
+    along[axis.size - along[0] :] -= axis.size
+    values = axis.column(name, along)
+    if runs > axis.size:
+        values = np.tile(values, -(-runs // axis.size))[:runs]
+    if stride == 1:
+        return values
+    lengths = np.full(runs, stride)
+    lengths[0] -= skipped
+    lengths[-1] -= -points.stop % stride
+    return values.repeat(lengths)
 
 
 def parameters_of(*nodes: Node) -> set[str]:

@@ -152,5 +152,5 @@ def _snapshot(folder: Path) -> Path:
     if not (folder / HEADER).exists():  # the run has finished, and was deleting its pieces
         raise FileNotFoundError(folder)
     snapshot = header.with_suffix(".unfinished.nc")
-    write_result(snapshot, sweep, keeper, pieces, keeper.summary(pieces.tally))
+    write_result(snapshot, sweep, keeper, pieces, pieces.tally)
     return snapshot

@@ -13,7 +13,7 @@ import numpy as np
 from sweep.errors import InputError
 from sweep.execution.piece import Piece
 from sweep.execution.selection import NOT_COMPUTED, Selection
-from sweep.execution.summary import Summary
+from sweep.execution.summary import Tally
 from sweep.grid.axes import POINT, TABULATED
 from sweep.grid.sweep_file import Sweep
 from sweep.solver.request import Variable
@@ -90,13 +90,14 @@ def write_header(path: Path, sweep: Sweep) -> None:
 
 
 def write_result(
-    path: Path, sweep: Sweep, keeper: Selection, pieces: Iterable[Piece], summary: Summary
+    path: Path, sweep: Sweep, keeper: Selection, pieces: Iterable[Piece], tally: Tally
 ) -> None:
-    """`pieces` come in order, and `summary` is theirs. Points that none holds are marked so."""
-    finished = summary.points == sweep.grid.size
-    lengths = _side_lengths(keeper, summary.lengths)
+    """`pieces` come in order. Points that none of them holds are marked as not computed.
+
+    The pieces may still be on their way, and their `tally` growing, unless `keeper.ragged`.
+    """
+    lengths = _side_lengths(keeper, keeper.summary(tally).lengths)
     with _created(path, sweep) as file:
-        file.setncatts({"finished": int(finished), "summary": summary.to_json()})
         file.grid_dimensions = " ".join(sweep.kept_dimensions)
         if sweep.output.reduced:
             file.reduced_over = " ".join(sweep.output.reduced)
@@ -119,10 +120,13 @@ def write_result(
                 target.coordinates = " ".join(labels)
         if unused := [c for c, along in auxiliary.items() if along & set(sweep.output.reduced)]:
             file.coordinates = " ".join(unused)
+        _write_data(file, sweep, keeper, lengths, blocks(sweep.kept_shape, most), iter(pieces))
+        summary = keeper.summary(tally)
+        finished = summary.points == sweep.grid.size
+        file.setncatts({"finished": int(finished), "summary": summary.to_json()})
         if not finished and "status" in keeper.stored:
             file["status"].flag_values = np.arange(NOT_COMPUTED + 1, dtype=np.int8)
             file["status"].flag_meanings += " not_computed"
-        _write_data(file, sweep, keeper, lengths, blocks(sweep.kept_shape, most), iter(pieces))
 
 
 @contextlib.contextmanager
@@ -134,7 +138,7 @@ def _created(path: Path, sweep: Sweep) -> Iterator[netCDF4.Dataset]:
             file.fingerprint = sweep.fingerprint
             yield file
     except RuntimeError as error:
-        if not str(error).startswith("NetCDF"):
+        if not str(error).startswith("NetCDF"):  # not the library's
             raise
         raise OSError(str(error)) from error
 
@@ -156,7 +160,7 @@ def _write_coordinates(
         if name in scales:
             target.setncattr("scale", scales[name])
         for block in blocks(grid.shape, _BLOCK_ROWS):
-            values = grid.column(name, np.arange(block.rows.start, block.rows.stop))
+            values = grid.column(name, block.rows)
             target[block.box or ...] = values.reshape(block.shape)
     others = layout.side_coordinates(sweep.model, sweep.request, sweep.positions, lengths)
     if rows := sweep.grid.point_list:
