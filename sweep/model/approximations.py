@@ -14,6 +14,8 @@ from sweep.model.schema import ApproximationTable
 from sweep.model.scope import Definition, Scope, head
 from sweep.model.syntax import Syntax, parse
 
+MAX_APPROXIMATIONS = 100
+
 
 class Formulas:
     """Formulas for some fields, which may use one another, their slopes and their values."""
@@ -76,6 +78,11 @@ def read_approximations(
     reader: Reader, tables: Mapping[str, tuple[ApproximationTable, str]], outputs: Collection[str]
 ) -> dict[str, Approximation]:
     """`tables` holds each approximation's table, and the file and key at which it stands."""
+    if len(tables) > MAX_APPROXIMATIONS:
+        raise InputError(
+            f"{reader.origin}: has {len(tables)} approximations, more than the limit of "
+            f"{MAX_APPROXIMATIONS}. Remove some."
+        )
     approximations = {}
     for name, (table, where) in tables.items():
         if not name or not name.isprintable() or len(name) > 100:

@@ -4,10 +4,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from sweep.errors import InputError
-from sweep.model.expand import THIRD_DERIVATIVE
 from sweep.model.expression import ZERO, Node, field, walk
 from sweep.model.rewrite import open_nodes
 from sweep.model.syntax import Syntax
+from sweep.model.vocabulary import THIRD_DERIVATIVE
 
 _NOUNS = {
     "coordinate": "the coordinate",

@@ -4,33 +4,24 @@ import math
 from collections.abc import Callable, Sequence
 from functools import reduce
 
-from sweep.errors import InputError
-from sweep.files import suggest
-from sweep.model.expression import COORDINATE, FUNCTIONS, LOGIC, ZERO, Node, number, walk
+from sweep.model.expression import COORDINATE, LOGIC, ZERO, Node, number, walk
 from sweep.model.rewrite import FALSE, TRUE, as_number, at_position, fold, open_nodes, slope, varies
 from sweep.model.scope import Definition, Scope
 from sweep.model.syntax import COMPARISONS, Syntax
+from sweep.model.vocabulary import (
+    ALIASES,
+    THIRD_DERIVATIVE,
+    USAGE,
+    misuse,
+    unknown_function,
+    unknown_name,
+)
 
 MAX_DEPTH = 200  # pieces within one another, through all definitions and functions
 MAX_WORK = 200_000  # pieces written out for one model
 MAX_NODES = 10_000  # distinct operations of one expression
 MAX_EXPONENT = 1000  # where it is a constant
 MAX_TERMS = 1000  # of a sum
-
-_ALIASES = {"ln": "log", "arctan": "atan", "where": "if"}
-_USAGE = {
-    **{name: f"{name}(x)" for name in FUNCTIONS},
-    "min": "min(a, b, ...)",
-    "max": "max(a, b, ...)",
-    "if": "if(condition, then, otherwise)",
-    "sum": "sum(term, j, first, last)",
-    "series": "series(coefficient, j, first, last, t)",
-    "factorial": "factorial(n)",
-    "integral": "integral(expression), over the whole domain",
-    "dead_core": "dead_core(field)",
-    "true": "true(expression)",
-}
-_PRIMES_HINT = " Derivatives are written with primes, as u' and u''."
 
 
 class Expander:
@@ -132,7 +123,7 @@ class Expander:
     def _name(self, tree: Syntax, scope: Scope) -> Node:
         value = scope.value(tree.value)
         if value is None:
-            raise _unknown_name(tree, scope)
+            raise unknown_name(tree, scope)
         return self.definition(value, use=tree) if isinstance(value, Definition) else value
 
     def _neg(self, tree: Syntax, scope: Scope) -> Node:
@@ -194,13 +185,13 @@ class Expander:
             return self._at(tree, scope)
         if function := scope.function(callee.value):
             if len(args) != len(function.arguments):
-                raise _usage(tree, f"{function.name}({', '.join(function.arguments)})")
+                raise misuse(tree, f"{function.name}({', '.join(function.arguments)})")
             return self.definition(function, *[self.expand(a, scope) for a in args], use=tree)
-        name = _ALIASES.get(callee.value, callee.value)
-        if name in _USAGE:
+        name = ALIASES.get(callee.value, callee.value)
+        if name in USAGE:
             return self._builtin(name, tree, scope)
         if scope.value(callee.value) is None:
-            raise _unknown_function(callee, scope)
+            raise unknown_function(callee, scope)
         return self._at(tree, scope)
 
     def _is_profile(self, name: Syntax, scope: Scope) -> bool:
@@ -215,7 +206,9 @@ class Expander:
         profile, position = self.number(callee, scope), self.number(args[0], scope)
         named = callee.kind == "name"
         defined = not named or isinstance(scope.value(callee.value), Definition)
-        if not varies(profile) and not (defined and args[0].kind in ("number", "name")):
+        plain_position = args[0].kind in ("number", "name")
+        is_profile = varies(profile) and profile is not COORDINATE
+        if not (is_profile or defined and plain_position):
             raise tree.error("this is not a function. A product needs a *, as k*(1 - u).")
         if len(args) > 1 or position is not COORDINATE and varies(position):
             raise args[-1].error(
@@ -228,7 +221,7 @@ class Expander:
         args = tree.args[1:]
         several = {"min": len(args) > 1, "max": len(args) > 1, "if": len(args) in range(3, 99, 2)}
         if not several.get(name, len(args) == {"sum": 4, "series": 5}.get(name, 1)):
-            raise _usage(tree, _USAGE[name])
+            raise misuse(tree, USAGE[name])
         if name == "if":
             return self._conditional(args, scope)
         if name in ("sum", "series"):
@@ -240,7 +233,7 @@ class Expander:
         first, *others = [self.number(arg, scope) for arg in args]
         if name == "dead_core":
             if first.op != "field" or first.value[1]:
-                raise _usage(tree, _USAGE[name])
+                raise misuse(tree, USAGE[name])
             return Node(name, value=first.value[0])
         if name == "integral":
             return Node(name, (first,))
@@ -264,7 +257,7 @@ class Expander:
     def _sum(self, tree: Syntax, scope: Scope) -> Node:
         term, index, first, last, *variable = tree.args[1:]
         if index.kind != "name":
-            raise _usage(index, _USAGE[tree.args[0].value])
+            raise misuse(index, USAGE[tree.args[0].value])
         start = self._whole(first, scope, -MAX_TERMS, MAX_TERMS)
         stop = self._whole(last, scope, -MAX_TERMS, start + MAX_TERMS - 1)
         terms = []
@@ -283,40 +276,9 @@ class Expander:
         return int(node.value)
 
 
-THIRD_DERIVATIVE = (
-    "derivatives above the second are not supported. "
-    "Add a field for the second derivative, with the equation u'' = w."
-)
-
-
 def _joined(op: str, nodes: list[Node]) -> Node:
     return reduce(lambda left, right: fold(op, left, right), nodes)
 
 
 def _compare(op: str, left: Node, right: Node) -> Node:
     return fold(op.replace(">", "<"), right, left) if ">" in op else fold(op, left, right)
-
-
-def _usage(tree: Syntax, usage: str) -> InputError:
-    return tree.error(f"these arguments do not fit. Write {usage}.")
-
-
-def _unknown_name(tree: Syntax, scope: Scope) -> InputError:
-    name = tree.value
-    known = [other for outer in scope.outwards() for other in outer.values]
-    hint = suggest(name, known) or " Declare it under [parameters] or [definitions]."
-    if scope.function(name) or _ALIASES.get(name, name) in _USAGE:
-        hint = f" The function of that name needs arguments, as {name}(...).{suggest(name, known)}"
-    elif name == "e":
-        hint = " Write exp(x) for e^x."
-    elif any(name in (f"d{k}", f"d2{k}", f"{k}_x", f"{k}_xx") for k in known):
-        hint = _PRIMES_HINT
-    return tree.error(f"unknown name '{name}'.{hint}")
-
-
-def _unknown_function(tree: Syntax, scope: Scope) -> InputError:
-    known = [*_USAGE, *(n for s in scope.outwards() for n in (*s.functions, *s.values))]
-    hint = suggest(tree.value, known) or ' Define it under [definitions], as "f(x)" = "...".'
-    if tree.value.lower() in ("d", "diff", "derivative", "grad", "div", "laplacian"):
-        hint = _PRIMES_HINT
-    return tree.error(f"unknown function '{tree.value}'.{hint}")

@@ -1,6 +1,7 @@
 """From the text of a model file to a checked `Model`."""
 
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 from pathlib import PurePath
 from typing import Any
 
@@ -30,6 +31,19 @@ def parse_model(
 
     The origins name the files in messages.
     """
+    if approximations:
+        return _parse(text, origin, approximations, approximations_origin)
+    return _parse_alone(text, origin)
+
+
+@lru_cache(maxsize=16)  # sweep.solve reads its model on every call
+def _parse_alone(text: str, origin: str) -> Model:
+    return _parse(text, origin, {}, origin)
+
+
+def _parse(
+    text: str, origin: str, approximations: Mapping[str, Any], approximations_origin: str
+) -> Model:
     tables = parse_toml(text, origin)
     if not tables:
         raise InputError(f"{origin}: is empty. A model has a domain, [equations] and [boundary].")
@@ -37,7 +51,7 @@ def parse_model(
         raise InputError(f"{origin}: is a sweep file. Name a model file, which has [equations].")
     file = validate(ModelFile, tables, origin)
     forms = {k: (v, f"{origin}: approximations.{k}") for k, v in file.approximations.items()}
-    added = {"approximations": dict(approximations or {})}
+    added = {"approximations": dict(approximations)}
     for name, table in validate(
         ApproximationsFile, added, approximations_origin
     ).approximations.items():

@@ -103,7 +103,7 @@ def _polynomial(phi, terms):
     def gap(w):
         return sum(terms(exp(-w))) - 1
 
-    steps = [mpf(0), *(mpf(1.05) ** j / 100 for j in range(190))]
+    steps = [mpf(0), *(600 / mpf(1.1) ** j for j in range(120, -1, -1))]
     above = gap(steps[0]) > 0
     end = next((j for j, w in enumerate(steps) if (gap(w) > 0) != above), 0)
     if end == 0:

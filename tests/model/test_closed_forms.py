@@ -57,7 +57,7 @@ def points_of(name):
 
 
 def real(value):
-    return float(value.real) if abs(value.imag) <= 1e-30 * abs(value) else np.nan
+    return float(value.real) if value.imag == 0 else np.nan
 
 
 def expected(form, point, quantities):

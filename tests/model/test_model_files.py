@@ -186,6 +186,7 @@ REFUSALS = [
     (EQUATION, "u'' = u(0)", "one position cannot be in an equation"),
     (EQUATION, "u'' = eta", "one position cannot be in an equation"),
     (EQUATION, "u'' = u(1 - u)", r"product needs a \*"),
+    (EQUATION, "u'' = x(1 - K)", r"product needs a \*"),
     (EQUATION, "u_xx = rate", "written with primes"),
     (EQUATION, "(if(x < 0.5, 1, 9)*u')' = rate", "continuity of the flux"),
     (EQUATION, "((1 + (u > 1))*u')' = rate", "continuity of the flux"),
@@ -263,6 +264,11 @@ def test_errors_in_added_approximations_name_the_sweep_file():
     for added in ({"mine": {"u": "Phi"}}, {"mine": 3}, {"first_order": {"u": "1"}}):
         with pytest.raises(InputError, match="^study.toml: approximations"):
             parse_model(BEAD, "bead.toml", added, "study.toml")
+
+
+def test_the_number_of_approximations_is_limited():
+    with pytest.raises(InputError, match="101 approximations, more than the limit of 100"):
+        bead(approximations={f"a{j}": {"u": j} for j in range(100)})
 
 
 def test_finding_a_model(tmp_path):

@@ -1,0 +1,51 @@
+"""The built-in functions of the language, and what to say about a name that is not known."""
+
+from sweep.errors import InputError
+from sweep.files import suggest
+from sweep.model.expression import FUNCTIONS
+from sweep.model.scope import Scope
+from sweep.model.syntax import Syntax
+
+ALIASES = {"ln": "log", "arctan": "atan", "where": "if"}
+USAGE = {
+    **{name: f"{name}(x)" for name in FUNCTIONS},
+    "min": "min(a, b, ...)",
+    "max": "max(a, b, ...)",
+    "if": "if(condition, then, otherwise)",
+    "sum": "sum(term, j, first, last)",
+    "series": "series(coefficient, j, first, last, t)",
+    "factorial": "factorial(n)",
+    "integral": "integral(expression), over the whole domain",
+    "dead_core": "dead_core(field)",
+    "true": "true(expression)",
+}
+_PRIMES_HINT = " Derivatives are written with primes, as u' and u''."
+THIRD_DERIVATIVE = (
+    "derivatives above the second are not supported. "
+    "Add a field for the second derivative, with the equation u'' = w."
+)
+
+
+def misuse(tree: Syntax, usage: str) -> InputError:
+    return tree.error(f"these arguments do not fit. Write {usage}.")
+
+
+def unknown_name(tree: Syntax, scope: Scope) -> InputError:
+    name = tree.value
+    known = [other for outer in scope.outwards() for other in outer.values]
+    hint = suggest(name, known) or " Declare it under [parameters] or [definitions]."
+    if scope.function(name) or ALIASES.get(name, name) in USAGE:
+        hint = f" The function of that name needs arguments, as {name}(...).{suggest(name, known)}"
+    elif name == "e":
+        hint = " Write exp(x) for e^x."
+    elif any(name in (f"d{k}", f"d2{k}", f"{k}_x", f"{k}_xx") for k in known):
+        hint = _PRIMES_HINT
+    return tree.error(f"unknown name '{name}'.{hint}")
+
+
+def unknown_function(tree: Syntax, scope: Scope) -> InputError:
+    known = [*USAGE, *(n for s in scope.outwards() for n in (*s.functions, *s.values))]
+    hint = suggest(tree.value, known) or ' Define it under [definitions], as "f(x)" = "...".'
+    if tree.value.lower() in ("d", "diff", "derivative", "grad", "div", "laplacian"):
+        hint = _PRIMES_HINT
+    return tree.error(f"unknown function '{tree.value}'.{hint}")
