@@ -17,7 +17,7 @@ from sweep.errors import InputError
 from sweep.files import canonical, read_text, suggest
 from sweep.grid.axes import POINT, Label, Listed
 from sweep.grid.cells import BadCell, Notation
-from sweep.model.model import Model
+from sweep.model.model import Model, Parameter
 
 MAX_BYTES = 2**28
 _HEADER_WITHIN = 100  # lines
@@ -48,7 +48,7 @@ def read_points(
             ) from None
 
     labels = []
-    without_column = [name for name in model.parameters if name not in places]
+    without_column = [p for name, p in model.parameters.items() if name not in places]
     for place, (heading, cells) in enumerate(zip(headings, columns, strict=True)):
         if place in places.values() or not (heading or "".join(cells).strip()):
             continue
@@ -64,7 +64,7 @@ def read_points(
         )
     if labels:
         elsewhere = {canonical(key) for key in set_elsewhere}
-        unset = [name for name in without_column if canonical(name) not in elsewhere]
+        unset = [p.name for p in without_column if canonical(p.name) not in elsewhere]
         notes.append(
             f"{path}: kept as labels: {', '.join(repr(label.heading) for label in labels)}."
             + (f" At their defaults: {', '.join(unset)}." if unset else "")
@@ -206,7 +206,7 @@ def _label_values(cells: Sequence[str], notation: Notation) -> NDArray[Any]:
 
 
 def _refuse_doubtful(
-    label: Label, cells: Sequence[str], parameters: list[str], path: str, last_row: int
+    label: Label, cells: Sequence[str], parameters: list[Parameter], path: str, last_row: int
 ) -> None:
     """Refuse a label that was probably meant as a parameter, or that marks a row of totals."""
     declare = f'put labels = ["{label.heading}"] at the top of the sweep file'
@@ -216,8 +216,9 @@ def _refuse_doubtful(
             f"{declare}."
         )
     numeric = label.values.dtype != object or any(re.match(r"\s*[-+.]?\d", c) for c in cells)
-    for name in parameters:
-        if numeric and _resembles(label.heading, name):
+    for parameter in parameters:
+        name, described = parameter.name, _folded(parameter.long_name) == _folded(label.heading)
+        if numeric and (described or _resembles(label.heading, name)):
             raise InputError(
                 f"{path}: column {label.heading!r} is not a parameter. Did you mean '{name}'? "
                 f"Rename the column, or if it is only a label, {declare}."

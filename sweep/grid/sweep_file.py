@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
@@ -10,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from sweep.errors import InputError
-from sweep.files import parse_toml, read_toml
+from sweep.files import parse_toml, read_text, read_toml
 from sweep.grid.axes import Listed
 from sweep.grid.choices import INCLUDE, Positions, choose, make_request, split_approximations
 from sweep.grid.grid import Grid
@@ -106,7 +107,8 @@ def _read(file: Path) -> tuple[dict[str, Any], str]:
     try:
         return read_toml(file)
     except InputError as error:
-        if "Cannot overwrite" in str(error) and "[approximations" in str(error):
+        clash = re.search(r"Cannot (declare|overwrite).*\[approximations", str(error), re.DOTALL)
+        if clash and re.search(r"^\s*approximations\s*=", read_text(file), re.MULTILINE):
             raise InputError(
                 f"{error}\nA list `approximations = [...]` cannot stand beside formulas of your "
                 f"own. Put it under an [approximations] line, as {INCLUDE} = [...]."
