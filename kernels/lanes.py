@@ -5,6 +5,7 @@ gives a `Mask`, and `where` takes the place of `if`. `Rows` is a pointer to memo
 No operation but `some` and `highest` looks across lanes, so a problem's bits are its own.
 """
 
+import copy
 import operator
 import os
 from collections.abc import Callable
@@ -12,8 +13,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
-from numba import njit, types
+from numba import types
 from numba.core import cgutils
+from numba.core.typeconv import Conversion
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import (
     NativeValue,
@@ -26,18 +28,17 @@ from numba.extending import (
     unbox,
 )
 
-WIDTH = int(os.environ.get("SWEEP_LANES", "8"))
+from kernels.jit import inline as inline
+from kernels.jit import kernel as kernel
+from kernels.jit import routine as routine
 
-# Division by zero must give inf or NaN, not raise. There is no fast-math: NaN signals failure.
-_OPTIONS = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
-kernel: Any = njit(**_OPTIONS)  # called from Python
-routine: Any = njit(**_OPTIONS, no_cpython_wrapper=True)  # called from compiled code
-inline: Any = njit(**_OPTIONS, no_cpython_wrapper=True, forceinline=True)
+WIDTH = int(os.environ.get("SWEEP_LANES", "8"))
 
 Lanes: TypeAlias = Any
 Mask: TypeAlias = Any
 
 _DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
+_NUMBERS = (types.Float, types.Integer, types.Boolean)
 _BITS = ir.VectorType(ir.IntType(1), WIDTH)
 
 
@@ -45,6 +46,7 @@ class Rows:
     """Zeroed rows of lanes. In compiled code there are no bounds checks, and
 
     `rows[i]` is a row, `rows[i, lane]` a number, and `rows + i` the rows from i on.
+    With lanes as the index, each lane reads a row of its own.
     """
 
     def __init__(self, count: int) -> None:
@@ -60,16 +62,16 @@ class Rows:
         self.array[index] = value
 
     def __add__(self, offset: int) -> "Rows":
-        raise NotImplementedError("rows are offset in compiled code only")
+        rest = copy.copy(self)
+        rest.array, rest.address = self.array[offset:], self.address + offset * WIDTH * 8
+        return rest
 
 
 class _LanesType(types.Type):
     llvm = _DOUBLES
 
     def can_convert_from(self, context: Any, other: Any) -> Any:
-        from numba.core.typeconv import Conversion
-
-        return Conversion.safe if isinstance(other, types.Float | types.Integer) else None
+        return Conversion.safe if isinstance(other, _NUMBERS) else None
 
 
 class _MaskType(types.Type):
@@ -94,14 +96,18 @@ class _Model(models.PrimitiveModel):
 typeof_impl.register(Rows)(lambda value, context: rows)
 
 
-@unbox(_RowsType)
-def _unbox_rows(numba_type: Any, obj: Any, c: Any) -> NativeValue:
+def unbox_address(c: Any, obj: Any, pointer_type: Any) -> NativeValue:
+    """The `address` attribute of a Python object, as a pointer."""
     address = c.pyapi.object_getattr_string(obj, "address")
-    pointer = c.builder.bitcast(c.pyapi.long_as_voidptr(address), rows.llvm)
+    pointer = c.builder.bitcast(c.pyapi.long_as_voidptr(address), pointer_type)
     c.pyapi.decref(address)
     return NativeValue(pointer)
 
 
+unbox(_RowsType)(lambda numba_type, obj, c: unbox_address(c, obj, rows.llvm))
+
+
+@lower_cast(types.Boolean, _LanesType)
 @lower_cast(types.Number, _LanesType)
 def _broadcast(context: Any, builder: Any, source: Any, target: Any, value: Any) -> Any:
     scalar = context.cast(builder, value, source, types.float64)
@@ -116,6 +122,8 @@ def _define(function: Any, result: Any, operands: tuple, emit: Callable[..., Any
         def generic(self, args: tuple, keywords: dict) -> Any:
             ours = function is spread or any(a in (lanes, mask, rows) for a in args)
             fits = len(args) == len(operands) and all(map(self.context.can_convert, args, operands))
+            if emit is _gather:
+                fits = args == operands
             return signature(result, *operands) if ours and fits else None
 
     infer_global(function)(Typing)
@@ -137,6 +145,16 @@ def _address(builder: Any, pointer: Any, index: Any) -> Any:
     row, lane = cgutils.unpack_tuple(builder, index, 2)
     first = builder.bitcast(builder.gep(pointer, [row]), ir.DoubleType().as_pointer())
     return builder.gep(first, [lane])
+
+
+def _gather(builder: Any, pointer: Any, index: Any) -> Any:
+    index = builder.fptosi(index, ir.VectorType(ir.IntType(32), WIDTH))
+    result = _DOUBLES(ir.Undefined)
+    for lane in map(ir.IntType(32), range(WIDTH)):
+        row = builder.gep(pointer, [builder.extract_element(index, lane)])
+        number = builder.gep(builder.bitcast(row, ir.DoubleType().as_pointer()), [lane])
+        result = builder.insert_element(result, builder.load(number), lane)
+    return result
 
 
 def spread(number: float) -> Lanes:
@@ -207,6 +225,7 @@ _define(
     (mask,),
     lambda b, x: b.icmp_unsigned("!=", b.bitcast(x, ir.IntType(WIDTH)), ir.IntType(WIDTH)(0)),
 )
+_define(operator.getitem, lanes, (rows, lanes), _gather)
 _define(operator.add, rows, (rows, types.intp), _address)
 for _index, _item in ((types.intp, lanes), (types.UniTuple(types.intp, 2), types.float64)):
     _define(
@@ -239,3 +258,36 @@ def call(context: Any, address: Any, count: Any, uniform: Any, varying: Any, out
         builder.call(builder.inttoptr(args[0], kind.as_pointer()), args[1:])
 
     return types.void(types.intp, types.intp, rows, rows, rows), emit
+
+
+@intrinsic(prefer_literal=True)
+def local(context: Any, count: Any) -> Any:
+    """A constant number of rows on the stack. They alias nothing, so they can live in registers."""
+
+    def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        memory = cgutils.alloca_once(builder, ir.ArrayType(_DOUBLES, count.literal_value))
+        return builder.bitcast(memory, rows.llvm)
+
+    return rows(count), emit
+
+
+def linear_map(matrix: Any) -> Any:
+    """`apply(source, target)`, which sets target = matrix @ source: unrolled, zeros skipped."""
+
+    def emit(context: Any, builder: Any, sig: Any, args: Any) -> None:
+        source, target = (
+            [builder.gep(a, [cgutils.intp_t(i)]) for i in range(max(matrix.shape))] for a in args
+        )
+        inputs = [builder.load(source[j], align=8) for j in range(matrix.shape[1])]
+        for i, row in enumerate(matrix):
+            total = None
+            for j in np.flatnonzero(row)[::-1]:  # a series is summed from its small end
+                factors = inputs[j], _DOUBLES([float(row[j])] * WIDTH)
+                total = (
+                    builder.fmul(*factors)
+                    if total is None
+                    else _llvm("fmuladd")(builder, *factors, total)
+                )
+            builder.store(total, target[i], align=8)
+
+    return intrinsic(lambda context, source, target: (types.void(rows, rows), emit))

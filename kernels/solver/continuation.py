@@ -1,0 +1,323 @@
+"""From the easy end of a parameter to the solutions at its target, by pseudo-arclength steps.
+
+The first try is the whole way in one step. It stands only if Newton's method contracts from the
+guess and every Jacobian on the way is stable, which is the test that any later step must pass too.
+"""
+
+from enum import IntEnum
+from typing import Any
+
+from kernels.lanes import (
+    WIDTH,
+    Lanes,
+    Mask,
+    inline,
+    kernel,
+    larger,
+    local,
+    routine,
+    smaller,
+    some,
+    spread,
+    sqrt,
+    where,
+)
+from kernels.solver.guess import lay_guess
+from kernels.solver.limits import excess
+from kernels.solver.mesh import NARROWEST, NARROWEST_AT_ZERO
+from kernels.solver.newton import LENIENT, Demand, approach, correct, settle
+from kernels.solver.stepping import FIRST_STEP, SHORTEST_STEP, Outcome, Plan, aim, judge, verdict
+from kernels.solver.store import (
+    Floats,
+    Indices,
+    Store,
+    begin_batch,
+    load_parameters,
+    overflowed,
+    restore,
+    save,
+)
+from kernels.solver.vectors import (
+    combine,
+    copy,
+    inner,
+    most_cells,
+    rescale,
+    rows_in_use,
+    series,
+)
+from kernels.solver.workspace import EXIT_FLOOR, Problem, Work
+from kernels.status import Limit
+
+
+class Start(IntEnum):
+    TARGET = 0  # the whole way in one step, or not at all
+    EASY = 1  # as far back as it takes
+    GUESS = 2  # at the target, damped
+    STORED = 3  # from a stored guess, damped
+    ONSET = 4  # likewise, but its edge is held and the parameter is found
+
+
+# How far back each try starts, and last that of a damped one, for conditions that are hard anywhere.
+DEPTHS = (0.0, 1.0, 2.5, 4.5, 7.0, 11.0, 17.0, 26.0, 40.0, 11.0)
+DAMPED_CELLS = 8
+CONTRACTION = 0.5
+START_CONTRACTION = 0.3
+EASY_CONTRACTION = 0.02  # a search for all folds starts where the problem is all but linear
+GOAL = 1e-4  # of the mesh; the parameter on the curve is a good deal more accurate than that
+FINEST_GOAL = 1e-9
+SLACK = 10.0
+FIELD_WEIGHT = (
+    2.0  # in arclength, of a change by a field's whole scale; one e-fold of the parameter is 1
+)
+MAX_STEPS, MAX_BRANCHES = int(Limit.MAX_STEPS), int(Limit.MAX_BRANCHES)
+
+
+@routine
+def _start(problem: Problem, work: Work, plan: Plan, pending: Mask) -> Mask:
+    """Find a first solution in each lane. Returns the lanes that have one."""
+    started = pending & ~pending
+    held = pending if plan.start == Start.ONSET else started
+    walking = plan.start == Start.EASY or plan.start == Start.ONSET
+    for attempt in range(len(DEPTHS) if plan.start == Start.EASY else 1):
+        damped = plan.start >= Start.GUESS or attempt == len(DEPTHS) - 1
+        if plan.start < Start.STORED:
+            cells = min(max(problem.least_cells, DAMPED_CELLS * damped), work.max_cells // 2)
+            lay_guess(problem, work, spread(-DEPTHS[attempt]), cells, pending)
+        strict = EASY_CONTRACTION if plan.every_branch else START_CONTRACTION
+        goal = spread(FINEST_GOAL if plan.start == Start.ONSET else GOAL)
+        demand = Demand(
+            goal * SLACK,
+            spread(LENIENT if damped or plan.linear else strict),
+            held,
+            walking,
+            problem.rough,
+            plan.max_iterations,
+        )
+        work.unstable[0] = 0
+        work.limit[0] = where(pending, 0, work.limit[0])
+        solved = approach(problem, work, demand, pending) if damped else pending
+        solved = correct(problem, work, demand, solved)
+        if not (damped or plan.linear):
+            solved &= work.unstable[0] == 0
+        passes = 20 if damped else 6 if walking or plan.linear else 2
+        solved = settle(problem, work, demand, goal, spread(SLACK), passes, solved)[1]
+        if not (damped or plan.linear):
+            solved &= work.unstable[0] == 0
+        solved &= excess(work, EXIT_FLOOR, solved) == 0
+        started |= solved
+        pending &= ~solved
+        if not some(pending):
+            break
+    return started
+
+
+@routine
+def _anchor(work: Work, orientation: Lanes, active: Mask) -> None:
+    """Accept the state. Its tangent is the drift, of unit length and this sign."""
+    count, drift = rows_in_use(work, active), work.step + work.length
+    for f in range(work.fields):
+        work.metric[f] = where(active, FIELD_WEIGHT / work.scale[f], work.metric[f])
+    factor = orientation / sqrt(inner(work, drift, drift, active))
+    for i in range(count):
+        work.anchor_tangent[i] = where(active, factor * drift[i], work.anchor_tangent[i])
+    copy(work.state, work.anchor, count, active)
+    copy(work.mesh, work.anchor_mesh, most_cells(work.cells, active) + 1, active)
+    copy(work.cells, work.anchor_cells, 1, active)
+
+
+@inline
+def _survey(work: Work, active: Mask) -> tuple[Lanes, Mask]:
+    """How much the fields still move with the parameter, and where floating point is running out."""
+    m, drift = work.fields, work.step + work.length
+    sensitivity = spread(0)
+    singular = active & ~active
+    for i in range(most_cells(work.cells, active)):
+        h, live = work.mesh[i + 1] - work.mesh[i], work.cells[0] > i
+        singular |= live & (h < 30 * (NARROWEST * work.mesh[i + 1] + NARROWEST_AT_ZERO))
+        for f in range(m):
+            terms = series(drift, m, i, f)
+            left, right = spread(0), spread(0)
+            for j in range(8):
+                left, right = terms[7 - j] - left, terms[7 - j] + right
+            moved = h * (abs(terms[0]) + abs(terms[1]) / 2) + abs(left) * (i == 0)
+            moved += where(work.cells[0] == i + 1, abs(right), 0)
+            sensitivity += where(live, moved / work.scale[f], 0)
+            singular |= work.scale[f] > 1e100
+    return sensitivity, singular
+
+
+@inline
+def _try_step(problem: Problem, work: Work, plan: Plan, walkers: Any, active: Mask) -> Lanes:
+    """Predict and correct, and tell each walker what came of it. Returns the orientation."""
+    told = local(6)
+    for lane in range(WIDTH):
+        walker = walkers[lane]
+        told[0, lane], told[1, lane], told[2, lane] = walker.length, walker.landing, walker.locating
+    length, landing = told[0], active & (told[1] > 0)
+    copy(work.anchor_cells, work.cells, 1, active)
+    count = rows_in_use(work, active)
+    copy(work.anchor_mesh, work.mesh, most_cells(work.cells, active) + 1, active)
+    copy(work.anchor_tangent, work.tangent, count, active)
+    combine(work.anchor, length, work.tangent, work.state, count, active)
+    work.state[0] = where(landing, 0, work.state[0])
+    work.limit[0] = where(active, 0, work.limit[0])
+
+    # Near a fold, which side of it the target is on may hang on the last digits.
+    margin = larger(work.tangent[0] * work.tangent[0], abs(work.anchor[0]))
+    goal = GOAL * smaller(margin, 0.1 if plan.every_branch else 1.0)
+    goal = where(told[2] > 0, FINEST_GOAL, larger(goal, FINEST_GOAL))
+    demand = Demand(
+        smaller(goal * SLACK, larger(1e-2 * length, 1e-9)),
+        spread(CONTRACTION),
+        active & ~landing,
+        True,
+        problem.rough,
+        min(plan.max_iterations, 10),
+    )
+    solved = correct(problem, work, demand, active)
+    told[0] = work.contraction[0]
+    combine(work.state, spread(-1), work.anchor, work.scratch, count, solved)
+    combine(work.scratch, -length, work.tangent, work.scratch, count, solved)
+    told[1] = sqrt(inner(work, work.scratch, work.scratch, solved))
+    solved &= told[1] < length + 1e-3
+    solved = settle(problem, work, demand, goal, spread(SLACK), 8, solved)[1]
+
+    drift = work.step + work.length
+    along = inner(work, work.tangent, drift, solved) / sqrt(
+        inner(work, work.tangent, work.tangent, solved)
+    )
+    orientation = where(along < 0, -1, 1)
+    told[2] = orientation / sqrt(inner(work, drift, drift, solved))
+    told[3], told[4] = along * told[2], where(solved, 1, 0)
+    for lane in range(WIDTH):
+        walker = walkers[lane]
+        walker.contraction, walker.distance = told[0, lane], told[1, lane]
+        walker.slope, walker.cosine, walker.solved = told[2, lane], told[3, lane], told[4, lane] > 0
+        walker.level, walker.new_parity = work.state[0, lane], work.parity[0, lane]
+    return orientation
+
+
+@inline
+def _walk(
+    problem: Problem,
+    work: Work,
+    plan: Plan,
+    points: Indices,
+    walkers: Any,
+    reports: Any,
+    folds: Floats,
+    store: Store,
+    active: Mask,
+) -> None:
+    """Follow each started lane's curve to its end."""
+    told = local(4)
+    drift = work.step + work.length
+    _anchor(work, where(drift[1] > 0, -1, 1) if work.edges else spread(1), active)
+    for lane in range(len(points)):
+        walker = walkers[lane]
+        walker.length, walker.parity = FIRST_STEP, work.parity[0, lane]
+        walker.steps = walker.flat = walker.sensitivity = walker.peak = 0
+        walker.landing = walker.locating = False
+        reports[lane].slope = reports[lane].first_slope = work.anchor_tangent[0, lane]
+    while some(active):
+        for lane in range(len(points)):
+            aim(walkers[lane], reports[lane])
+        orientation = _try_step(problem, work, plan, walkers, active)
+        told[0], singular = _survey(work, active)
+        told[1], told[2] = where(singular, 1, 0), excess(work, EXIT_FLOOR, active)
+        told[3] = 0
+        for lane in range(len(points)):
+            walker, report = walkers[lane], reports[lane]
+            if report.outcome != Outcome.WALKING:
+                continue
+            walker.steps += 1
+            if walker.solved and told[2, lane] > 0:
+                report.outcome = Outcome.EXITED
+            elif judge(walker, report, folds[lane], plan):
+                if walker.landing:
+                    save(work, lane, points[lane], store)
+                    report.found += 1
+                    walker.landing = False
+                report.outcome = verdict(walker, report, told[0, lane], told[1, lane] > 0, plan)
+                if plan.keep_last and report.outcome != Outcome.WALKING:
+                    report.last = save(work, lane, -1, store)
+                told[3, lane] = 1
+            if report.outcome == Outcome.WALKING:
+                if walker.steps >= plan.max_steps or report.found > plan.max_branches:
+                    report.outcome = Outcome.STUCK
+                    report.limit = MAX_BRANCHES if report.found > plan.max_branches else MAX_STEPS
+                elif walker.length < SHORTEST_STEP:
+                    report.outcome, report.limit = Outcome.STUCK, work.limit[0, lane]
+            told[0, lane] = report.outcome
+            told[1, lane] = -1
+        active &= (told[1] < 0) & (told[0] == 0)
+        _anchor(work, orientation, active & (told[3] > 0))
+
+
+@kernel
+def follow(
+    problem: Problem,
+    work: Work,
+    plan: Plan,
+    parameters: Floats,
+    points: Indices,
+    seeds: Store,
+    walkers: Any,
+    reports: Any,
+    folds: Floats,
+    store: Store,
+) -> int:
+    """Add the solutions at the target to `store`, in the order in which the curve reaches them.
+
+    `reports` and `folds` have a row for each of `points`, and so has `seeds` if it is used.
+    Returns how many points were done before the store ran out of room.
+    """
+    flags = local(1)
+    for first in range(0, len(points), WIDTH):
+        used = min(WIDTH, len(points) - first)
+        solutions, cells = store.used[0], store.used[1]
+        for lane in range(WIDTH):
+            load_parameters(parameters, points[first + min(lane, used - 1)], work, lane)
+        active = begin_batch(problem, work, used)
+        if plan.start >= Start.STORED:
+            for lane in range(used):
+                restore(seeds, first + lane, work, lane)
+            rescale(work, active)
+            for i in range(rows_in_use(work, active)):
+                work.tangent[i] = i == 1
+            for f in range(work.fields):
+                work.metric[f] = 1
+        flags[0] = where(_start(problem, work, plan, active), 1, 0)
+        for lane in range(used):
+            report = reports[first + lane]
+            report.outcome = Outcome.WALKING if flags[0, lane] else Outcome.NO_START
+            report.limit = 0 if flags[0, lane] else work.limit[0, lane]
+            report.found = report.folds = report.doubt = report.forked = 0
+            report.level, report.slope, report.last = work.state[0, lane], 1, -1
+            report.first_level = report.level
+            if flags[0, lane] and report.level == 0:
+                save(work, lane, points[first + lane], store)
+                report.found = 1
+                if not plan.every_branch:
+                    report.outcome, flags[0, lane] = Outcome.FINISHED, 0
+        active &= flags[0] > 0
+        if some(active):
+            batch = slice(first, first + used)
+            _walk(
+                problem,
+                work,
+                plan,
+                points[batch],
+                walkers,
+                reports[batch],
+                folds[batch],
+                store,
+                active,
+            )
+        for lane in range(used):
+            reports[first + lane].iterations = work.iterations[0, lane]
+        if overflowed(store):
+            store.used[0], store.used[1] = solutions, cells
+            return first
+    return len(points)

@@ -1,0 +1,181 @@
+"""The verdict on one lane's step along the curve of solutions, and the length of the next.
+
+`level` is scalar 0, and the target is level 0. `slope` is its derivative along the curve.
+"""
+
+import math
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kernels.lanes import inline, routine
+
+
+class Outcome(IntEnum):
+    """How the walk along a curve ended."""
+
+    WALKING = 0
+    FINISHED = 1  # at the first solution, or far enough beyond the last
+    NO_START = 2
+    EXITED = 3  # a field came near a bound at which a dead core can form
+    FLAT = 4  # the solution runs away while the parameter stands still
+    SINGULAR = 5  # the solution or the parameter leaves the range of floating point
+    STUCK = 6
+
+
+class Plan(NamedTuple):
+    start: int  # a `Start`
+    every_branch: bool
+    linear: bool  # then a solution is the only one, whether stable or not
+    keep_last: bool  # store the solution at which the walk ends
+    flatness: float  # a slope below this times the distance to the target counts as none; or NaN
+    max_steps: int
+    max_iterations: int
+    max_branches: int
+
+
+# What is told of each point's walk.
+REPORT = np.dtype(
+    [
+        ("outcome", np.int8),
+        ("limit", np.int8),
+        ("doubt", np.bool_),  # a fold lies at the target, to within its own error
+        ("forked", np.bool_),  # another curve branches off
+        ("iterations", np.int32),
+        ("found", np.int32),
+        ("folds", np.int32),
+        ("last", np.int64),
+        ("level", np.float64),
+        ("slope", np.float64),
+        ("first_level", np.float64),
+        ("first_slope", np.float64),
+    ],
+    align=True,
+)
+
+# One lane's state from step to step, and what was seen of its trial step.
+WALKER = np.dtype(
+    [
+        *((name, np.float64) for name in ("length", "flat", "sensitivity", "peak", "parity")),
+        *((name, np.float64) for name in ("level", "slope", "cosine", "distance", "contraction")),
+        ("new_parity", np.float64),
+        ("steps", np.int64),
+        *((name, np.bool_) for name in ("solved", "landing", "locating")),
+    ],
+    align=True,
+)
+
+FIRST_STEP = 0.5
+SHORTEST_STEP = 1e-9
+FORK_STEP = 1e-3  # a determinant that changes sign within this, with no fold, marks a fork
+FOLD_ERROR = 1e-10
+NOISE = 1e-9  # a slope, or a fold's distance from the target, below this has no sign
+FLAT_STRETCH = 2.0
+SATURATED = 1e-3  # of the greatest sensitivity to the parameter: the curve has no folds left
+FAR_ABOVE, FAR_BELOW = 30.0, -280.0
+
+
+@inline
+def aim(walker: Any, report: Any) -> None:
+    """Shorten a step that would pass the target, so that it lands there."""
+    if report.level * (report.level + walker.length * report.slope) < 0:
+        walker.length = -report.level / report.slope
+        walker.landing = True
+
+
+@inline
+def _retry(walker: Any, factor: float) -> bool:
+    walker.length *= factor
+    walker.landing = False
+    return False
+
+
+@inline
+def _may_hide_folds(before: float, chord: float, after: float) -> bool:
+    """Whether the cubic with these slopes at its ends, and this mean slope, nearly turns back."""
+    bend = 3 * (
+        before + after - 2 * chord
+    )  # the slope is before + (after - before - bend)t + bend t^2
+    t = 0.5 - 0.5 * (after - before) / bend
+    least = before + (after - before - bend) * t + bend * t * t
+    return 0 < t < 1 and least / before < 0.3 * min(1.0, after / before)
+
+
+@routine
+def judge(walker: Any, report: Any, folds: Any, plan: Plan) -> bool:
+    """Whether the trial step stands. If not, the walker is set for the next try."""
+    least_cosine, most_distance = (0.9, 0.2) if plan.every_branch else (0.8, 0.5)
+    length = walker.length
+    if not (walker.solved and walker.cosine > least_cosine):
+        return _retry(walker, 0.4)
+    if not walker.distance < most_distance * length + 1e-3:
+        return _retry(walker, 0.5)
+    rise = walker.level - report.level
+    before, after = report.slope, walker.slope / walker.cosine
+    turned = before * after < 0
+    clear = (
+        max(abs(before), abs(after)) > NOISE + 1e-6 * min(abs(report.level), 0.1) or walker.locating
+    )
+    if (walker.new_parity != walker.parity) != turned and clear:
+        if length > FORK_STEP:
+            return _retry(walker, 0.5)
+        report.forked = True
+    if turned and clear:
+        share = before / (before - after)
+        if share < 0.5:
+            overshoot = before * share * length / 2
+            fold = report.level + overshoot
+        else:
+            overshoot = -after * (1 - share) * length / 2
+            fold = walker.level + overshoot
+        allowed = FOLD_ERROR + (0.0 if plan.every_branch else 0.02 * abs(fold))
+        if abs(overshoot) > allowed or walker.landing or plan.every_branch and not walker.locating:
+            walker.locating = plan.every_branch
+            return _retry(walker, min(max(share, 0.02), 0.98))
+        if abs(fold) < NOISE:
+            report.doubt = True
+        elif report.level * fold <= 0 or walker.level * fold <= 0:
+            return _retry(walker, 0.5)
+        if report.folds < len(folds):
+            folds[report.folds] = fold
+        report.folds += 1
+        walker.locating = False
+    elif report.level * walker.level < 0:
+        walker.length *= -report.level / rise
+        walker.landing = True
+        return False
+    elif length > 1e-2 and abs(rise) > 1e-7 and _may_hide_folds(before, rise / length, after):
+        return _retry(walker, 0.5)
+
+    flat = abs(walker.slope) < NOISE + plan.flatness * min(abs(walker.level), 0.1)
+    walker.flat = walker.flat + length if flat else 0.0
+    report.level, report.slope, walker.parity = walker.level, walker.slope, walker.new_parity
+    strain = max(
+        math.sqrt(walker.contraction / 0.25),
+        math.sqrt(max(1 - walker.cosine, 0.0) / (0.4 * (1 - least_cosine))),
+        walker.distance / (0.6 * most_distance * length + 1e-3),
+    )
+    longest = (0.75 if plan.every_branch else 2.0) + 0.1 * abs(report.level) * (
+        report.level * report.slope > 0
+    )
+    walker.length = min(max(length, 1e-4 * walker.landing) / max(strain, 0.4), longest)
+    return True
+
+
+@inline
+def verdict(walker: Any, report: Any, sensitivity: float, singular: bool, plan: Plan) -> Outcome:
+    """Whether the walk goes on after an accepted step."""
+    fading = sensitivity <= max(walker.sensitivity, 1e-13)
+    walker.sensitivity, walker.peak = sensitivity, max(walker.peak, sensitivity)
+    if report.found and not plan.every_branch:
+        return Outcome.FINISHED
+    if report.level > 0 and report.slope > 0:
+        saturated = fading and sensitivity <= SATURATED * max(walker.peak, 1e-3)
+        if saturated or report.level > FAR_ABOVE or singular and report.level > 5:
+            return Outcome.FINISHED
+    if walker.flat > FLAT_STRETCH:
+        return Outcome.FLAT
+    if singular or report.level < FAR_BELOW:
+        return Outcome.SINGULAR
+    return Outcome.WALKING

@@ -1,0 +1,177 @@
+"""Arithmetic on the vectors of `Work`, and their values at the sites of each cell."""
+
+from kernels.lanes import (
+    Lanes,
+    Mask,
+    Rows,
+    fma,
+    highest,
+    inline,
+    larger,
+    local,
+    routine,
+    smaller,
+    spread,
+    where,
+)
+from kernels.profiles import TERMS
+from kernels.solver import scheme
+from kernels.solver.scheme import POINTS, SITE, SITES
+from kernels.solver.workspace import HEAD, LIMITS, UNIT, Work
+
+TINY = 1e-290  # the scale of a field that is zero everywhere
+LEVEL_SHARE = 1e-3  # a field's scale is its range plus this share of its magnitude
+
+
+@inline
+def most_cells(cells: Rows, active: Mask) -> int:
+    return int(highest(where(active, cells[0], 0)))
+
+
+@inline
+def series(vector: Rows, m: int, cell: int, field: int) -> Rows:
+    return vector + (HEAD + (cell * m + field) * TERMS)
+
+
+@inline
+def rows_in_use(work: Work, active: Mask) -> int:
+    return HEAD + most_cells(work.cells, active) * work.fields * TERMS
+
+
+@routine
+def copy(source: Rows, target: Rows, count: int, active: Mask) -> None:
+    for i in range(count):
+        target[i] = where(active, source[i], target[i])
+
+
+@routine
+def combine(
+    base: Rows, factor: Lanes, direction: Rows, target: Rows, count: int, active: Mask
+) -> None:
+    """target = base + factor*direction"""
+    for i in range(count):
+        target[i] = where(active, fma(factor, direction[i], base[i]), target[i])
+
+
+@inline
+def swing(terms: Rows) -> Lanes:
+    """A bound on how far a series strays from its mean."""
+    total = abs(terms[1])
+    for j in range(2, TERMS):
+        total += abs(terms[j])
+    return total
+
+
+@routine
+def inner(work: Work, x: Rows, y: Rows, active: Mask) -> Lanes:
+    """The inner product of continuation. Cells count equally, so a thin layer has its say."""
+    m = work.fields
+    total = spread(0)
+    for i in range(most_cells(work.cells, active)):
+        for f in range(m):
+            a, b = series(x, m, i, f), series(y, m, i, f)
+            weight = work.metric[f]
+            mean = (a[0] * weight) * (b[0] * weight) + (a[1] * weight) * (b[1] * weight) * (1 / 3)
+            mean += (a[2] * weight) * (b[2] * weight) * (1 / 5)
+            total += where(work.cells[0] > i, mean, 0)
+    total /= work.cells[0]
+    for k in range(1 + work.edges):
+        total += x[k] * y[k]
+    return total
+
+
+@routine
+def magnitudes(work: Work, vector: Rows, out: Rows, active: Mask) -> None:
+    """A bound on each field of `vector`, then its largest scalar. NaN if it holds any."""
+    m = work.fields
+    for f in range(m):
+        largest, poison = spread(0), spread(0)
+        for i in range(most_cells(work.cells, active)):
+            terms = series(vector, m, i, f)
+            bound = where(work.cells[0] > i, abs(terms[0]) + swing(terms), 0)
+            largest = larger(bound, largest)
+            poison += bound * 0
+        out[f] = largest + poison
+    out[m] = abs(vector[0])
+    for k in range(work.edges):
+        out[m] = larger(out[m], abs(vector[k + 1]))
+
+
+@inline
+def relative(work: Work, magnitude: Rows) -> Lanes:
+    """The largest of `magnitudes`, each by its field's scale; NaN if any is."""
+    largest = magnitude[work.fields]
+    for f in range(work.fields):
+        largest = larger(largest, magnitude[f] / work.scale[f]) + 0 * largest
+    return largest
+
+
+@routine
+def rescale(work: Work, active: Mask) -> None:
+    """Set `extent` and `scale` from the state."""
+    m = work.fields
+    for f in range(m):
+        low, high = spread(1e300), spread(-1e300)
+        for i in range(most_cells(work.cells, active)):
+            terms = series(work.state, m, i, f)
+            live, reach = work.cells[0] > i, swing(terms)
+            low = where(live, smaller(terms[0] - reach, low), low)
+            high = where(live, larger(terms[0] + reach, high), high)
+        scale = larger(high - low + LEVEL_SHARE * larger(-low, high), TINY)
+        unit = work.limits[f * LIMITS + UNIT]
+        work.scale[f] = where(active, where(unit > 0, unit, scale), work.scale[f])
+        work.extent[2 * f] = where(active, low, work.extent[2 * f])
+        work.extent[2 * f + 1] = where(active, high, work.extent[2 * f + 1])
+
+
+@routine
+def sample(work: Work, vector: Rows, first: int, count: int, per_cell: int) -> None:
+    """Fill `sites` and the uniform scalars for `count` cells, at POINTS or SITES sites in each."""
+    m = work.fields
+    stride = 1 + 3 * m
+    value, slope, curvature = local(POINTS), local(POINTS), local(POINTS)
+    for k in range(HEAD):
+        work.uniform[k] = vector[k]
+    for i in range(first, first + count):
+        sites = work.sites + (i - first) * per_cell * stride
+        left = work.mesh[i]
+        h = work.mesh[i + 1] - left
+        over_h = 1 / h
+        over_h2 = over_h * over_h
+        for k in range(POINTS):
+            sites[k * stride] = fma(h, SITE[k], left)
+        for f in range(m):
+            terms, jets = series(vector, m, i, f), sites + (1 + 3 * f)
+            scheme.values_at_gauss(terms, value)
+            scheme.slopes_at_gauss(terms, slope)
+            scheme.curvatures_at_gauss(terms, curvature)
+            for k in range(POINTS):
+                jets[k * stride] = value[k]
+                jets[k * stride + 1] = slope[k] * over_h
+                jets[k * stride + 2] = curvature[k] * over_h2
+            if per_cell == SITES:
+                scheme.jets_inside_ends(terms, value)
+                for k in range(2):
+                    at = (POINTS + k) * stride
+                    sites[at] = fma(h, SITE[POINTS + k], left)
+                    jets[at] = value[3 * k]
+                    jets[at + 1] = value[3 * k + 1] * over_h
+                    jets[at + 2] = value[3 * k + 2] * over_h2
+
+
+@routine
+def trace_ends(work: Work, active: Mask) -> None:
+    """Set `ends`, and `jumps`: by how much value and slope rise across each cell's left node."""
+    m = work.fields
+    ends = local(4)
+    for f in range(m):
+        value, slope = spread(0), spread(0)
+        for i in range(most_cells(work.cells, active)):
+            scheme.at_ends(series(work.state, m, i, f), ends)
+            over_h = 1 / (work.mesh[i + 1] - work.mesh[i])
+            work.jumps[2 * (i * m + f)] = ends[0] - value
+            work.jumps[2 * (i * m + f) + 1] = ends[1] * over_h - slope
+            live = work.cells[0] > i
+            value, slope = where(live, ends[2], value), where(live, ends[3] * over_h, slope)
+        work.ends[4 * f], work.ends[4 * f + 1] = work.jumps[2 * f], work.jumps[2 * f + 1]
+        work.ends[4 * f + 2], work.ends[4 * f + 3] = value, slope

@@ -1,0 +1,137 @@
+"""What the solver knows of a problem, and the memory in which it works on WIDTH of them.
+
+A *vector* is HEAD rows of scalars, then a Legendre series for each cell and field. Scalar 0 is the
+logarithm of the factor on the continuation parameter, so it is 0 at the point that was asked for.
+Any others place the edges of a dead core. A lane with fewer cells than its neighbours holds
+nonsense beyond its last one, which nothing may read unmasked.
+"""
+
+from dataclasses import dataclass, fields
+
+from kernels.lanes import Rows
+from kernels.profiles import TERMS
+from kernels.record import Record
+from kernels.solver.scheme import POINTS, SITES
+
+HEAD = 3
+GROUP = 8  # cells for each call of a generated function
+EXIT_FLOOR, EXIT_CEILING, FLOOR, CEILING, UNIT, LIMITS = range(6)  # the rows of `limits`
+
+
+@dataclass(frozen=True)
+class Problem(Record):
+    """Sizes, and addresses of generated functions, which all read `Work.uniform`.
+
+    At a *site* the inputs are the coordinate, then value, slope and curvature of each field.
+    A *line* is a residual, its derivatives by the scalars in use, then those by each field's inputs.
+    """
+
+    fields: int
+    parameters: int
+    edges: int  # scalars beyond the first; edge k is fixed by field k being 0 at the left end
+    integrals: int
+    watches: int
+    probes: int
+    results: int
+    least_cells: int
+    nesting: int  # of integrals within integrals; 0 without any
+    rough: int  # the first integrands stand for equations that may jump: every mesh resolves them
+    equations: int  # site -> a line for each equation
+    boundary: int  # () -> a line for each condition, left ones first
+    guess: int  # coordinate -> fields
+    limits: int  # () -> LIMITS rows for each field
+    integrands: int  # site -> `integrals` values
+    watched: int  # site -> `watches` values that must converge as fields do
+    positions: int  # () -> the coordinate of each probe
+    outputs: int  # () -> `results` values, then the natural size of each
+
+
+@dataclass(frozen=True)
+class Work(Record):
+    """Each member is rows of lanes."""
+
+    fields: int
+    edges: int
+    max_cells: int
+    length: int  # of a vector
+
+    uniform: Rows  # the scalars, the parameters, then the facts
+    limits: Rows
+    cells: Rows
+    mesh: Rows
+    state: Rows  # vector: the current solution
+    tangent: Rows  # vector: along the curve of solutions
+    step: Rows  # vectors: Newton's correction, then the response to each scalar
+    scratch: Rows  # vector
+    scale: Rows  # of each field, for corrections and the mesh
+    metric: Rows  # weight of each field in inner products
+    error: Rows  # of each cell
+    sizes: Rows  # wanted cell size at each node
+
+    anchor: Rows  # vector: the last solution accepted, with its
+    anchor_tangent: Rows
+    anchor_mesh: Rows
+    anchor_cells: Rows
+
+    iterations: Rows  # Newton steps so far
+    contraction: Rows  # of the first two corrections of the last Newton iteration
+    parity: Rows  # sign of the Jacobian's determinant
+    unstable: Rows  # 1 if a pivot has had the wrong sign
+    limit: Rows  # the `Limit` that was met last
+    norms: Rows  # of the last two corrections, for each field
+
+    ends: Rows  # the facts begin. For each field: value and slope at 0, then at 1
+    extent: Rows  # for each field: bounds below and above
+    integrals: Rows  # for each integrand: its integral and that of its magnitude
+    probes: Rows  # for each probe and field: value, slope and curvature
+
+    coarse: Rows  # results of `Problem.outputs`
+    fine: Rows
+
+    sites: Rows
+    lines: Rows
+    other_lines: Rows
+    conditions: Rows
+    jumps: Rows
+    blocks: Rows
+    links: Rows
+    small: Rows
+    defects: Rows
+
+
+def allocate(problem: Problem, max_cells: int) -> Work:
+    """Pages that a short mesh never reaches cost no memory."""
+    m, n = problem.fields, max_cells + 1
+    columns = 2 * m + 1 + HEAD
+    length = HEAD + n * m * TERMS
+    outputs = max(m * (columns + m), problem.integrals, problem.watches, problem.probes)
+    inputs = HEAD + problem.parameters
+    counts = {
+        "uniform": inputs + 6 * m + 2 * problem.integrals + 3 * m * problem.probes,
+        "limits": LIMITS * m,
+        "step": (2 + problem.edges) * length,
+        "norms": 2 * m + 2,
+        "sites": GROUP * SITES * (1 + 3 * m),
+        "conditions": 2 * m * columns,
+        "jumps": 2 * m * n,
+        "blocks": m * POINTS * (n * columns + m * POINTS),
+        "links": n * m * columns,
+        "small": 6 * (m + HEAD) * columns,
+        "defects": n * problem.integrals + 2 * problem.watches,
+        **dict.fromkeys(("state", "tangent", "scratch", "anchor", "anchor_tangent"), length),
+        **dict.fromkeys(("mesh", "anchor_mesh", "error"), n + 1),
+        **dict.fromkeys(("scale", "metric"), m),
+        **dict.fromkeys(("coarse", "fine"), 2 * problem.results),
+        **dict.fromkeys(("lines", "other_lines"), GROUP * SITES * outputs),
+        "sizes": 3 * (n + 1),
+    }
+    names = [member.name for member in fields(Work) if member.type is Rows]
+    members = {name: Rows(counts.get(name, 1)) for name in names}
+    facts = members["uniform"] + inputs
+    members |= {
+        "ends": facts,
+        "extent": facts + 4 * m,
+        "integrals": facts + 6 * m,
+        "probes": facts + 6 * m + 2 * problem.integrals,
+    }
+    return Work(m, problem.edges, max_cells, length, **members)

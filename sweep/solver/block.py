@@ -1,0 +1,174 @@
+"""One block of points, from parameters to the arrays of the result."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kernels.solver.refinement import Accuracy
+from kernels.solver.store import Floats, Indices
+from kernels.status import Limit, Status
+from sweep.model.evaluate import evaluate
+from sweep.model.expression import COORDINATE, parameter, substitute
+from sweep.solver.export import as_profiles, at_fractions
+from sweep.solver.programs import Programs
+from sweep.solver.request import Request
+from sweep.solver.search import Search
+from sweep.solver.solutions import Refined
+from sweep.solver.system import LEVEL, Path
+from sweep.solver.validity import is_valid
+
+if TYPE_CHECKING:
+    from sweep.closed_forms import ClosedForms
+
+Arrays = dict[str, NDArray[Any]]
+_COMPARED_AT = np.linspace(0, 1, 33)  # to find the state nearest to a guess
+
+
+def solve_block(
+    programs: Programs,
+    forms: "ClosedForms | None",
+    request: Request,
+    parameters: Floats,
+    out: Arrays,
+) -> None:
+    """Fill `out`, which holds NaN and 0."""
+    model, settings = programs.system.model, request.settings
+    tolerance = settings.tolerance
+    keep = bool(request.positions or request.approximations or model.guess)
+    correction = max(0.03 * tolerance**0.5, 1e-7)  # the step after bisection squares it
+    accuracy = Accuracy(
+        tolerance, correction, bool(request.positions), keep, settings.max_iterations
+    )
+    search = Search(programs, settings, accuracy, parameters)
+    valid = is_valid(model, parameters)
+    points = np.flatnonzero(valid)
+
+    every = settings.branches == "all"
+    if every:
+        search.every(points)
+        chosen = _nearest(search) if model.guess else _one_each(search.states)
+    elif model.guess:
+        search.every(lost := search.guessed(points))
+        search.states = chosen = _nearest(search)
+        search.status[lost] = np.where(
+            search.status[lost] == Status.TOLERANCE_NOT_MET, Status.CONVERGED, search.status[lost]
+        )
+    else:
+        search.first(points)
+        chosen = search.states
+
+    out["status"][:] = np.where(valid, search.status, Status.INVALID_PARAMETERS)
+    out["limit"][:], out["newton_steps"][:] = search.limit, search.iterations
+    for piece, slot in zip(search.states, _slots(search, len(model.outputs), every), strict=True):
+        _record(piece, slot, request, out)
+    missed = (out["status"] == Status.CONVERGED) & ~(out["error_estimate"] <= tolerance)
+    out["status"][missed] = Status.TOLERANCE_NOT_MET
+    if every:
+        _record_folds(search, out["fold"])
+    if forms:
+        outputs = np.full((programs.outputs, search.count), np.nan)
+        for piece in chosen:
+            outputs[:, piece.solutions.points] = piece.outputs[:, : programs.outputs].T
+        truth = as_profiles([piece.solutions for piece in chosen], search.count, len(model.fields))
+        own = len(model.outputs)
+        compared = forms.compare(parameters, truth, outputs[:own], outputs[own:], request.positions)
+        for name, values in compared.items():
+            out[name][:] = values
+            out[name][:, ~valid] = np.nan
+
+
+def _ranks(pieces: list[Refined], keys: list[Floats]) -> list[Indices]:
+    """The place of each state among those of its point, by increasing key and then as they come."""
+    if not pieces:
+        return []
+    points = np.concatenate([piece.solutions.points for piece in pieces])
+    order = np.lexsort((np.concatenate(keys), points))
+    ranks = np.empty_like(order)
+    ranks[order] = np.arange(len(order)) - np.searchsorted(points[order], points[order])
+    return np.split(ranks, np.cumsum([len(key) for key in keys])[:-1])
+
+
+def _one_each(pieces: list[Refined], keys: list[Floats] | None = None) -> list[Refined]:
+    ranks = _ranks(pieces, keys or [np.zeros(len(piece.outputs)) for piece in pieces])
+    return [piece[rank == 0] for piece, rank in zip(pieces, ranks, strict=True)]
+
+
+def _nearest(search: Search) -> list[Refined]:
+    """Of each point's states, the one nearest to the model's guess."""
+    model = search.programs.system.model
+    left, right = model.domain
+    position = left + parameter("place in the domain") * (right - left)
+    guesses = dict(
+        zip(model.guess, substitute(model.guess.values(), {COORDINATE: position}), strict=True)
+    )
+    counts = sum(
+        np.bincount(piece.solutions.points, minlength=search.count) for piece in search.states
+    )
+    if np.max(counts) < 2:
+        return search.states
+    distances = []
+    for piece in search.states:
+        profiles = at_fractions(piece.solutions, _COMPARED_AT)
+        values = dict(
+            zip(model.parameters, search.parameters[:, piece.solutions.points, None], strict=True)
+        )
+        values["place in the domain"] = _COMPARED_AT
+        distance = np.zeros(len(profiles))
+        for name, root in guesses.items():
+            guess = np.broadcast_to(evaluate(root, values), profiles[:, 0].shape)
+            size = np.abs(guess).max(axis=1)
+            distance += np.abs(profiles[:, model.fields.index(name)] - guess).max(
+                axis=1
+            ) / np.where(size > 0, size, 1)
+        distances.append(distance)
+    return _one_each(search.states, distances)
+
+
+def _slots(search: Search, outputs: int, every: bool) -> list[Indices | None]:
+    """Each state's index along `branch`, if there is one."""
+    if not every:
+        return [None] * len(search.states)
+    keys = [
+        piece.outputs[:, 0] if outputs else np.zeros(len(piece.outputs)) for piece in search.states
+    ]
+    return list(_ranks(search.states, keys))
+
+
+def _record(piece: Refined, slot: Indices | None, request: Request, out: Arrays) -> None:
+    model = piece.solutions.program.form.system.model
+    if slot is not None:
+        room = slot < request.settings.max_branches
+        piece, slot = piece[room], slot[room]
+    points, results = piece.solutions.points, piece.results
+    if not len(points):
+        return
+    at = points if slot is None else (points, slot)
+    estimate = results["estimate"].copy()
+    for name, values in zip(model.outputs, piece.outputs.T, strict=False):
+        out[name][at] = values
+        estimate[~np.isfinite(values)] = np.inf
+    if request.positions:
+        profiles = at_fractions(piece.solutions, np.array(request.positions))
+        for k, name in enumerate((*model.fields, *request.derived)):
+            out[name][at] = profiles[:, k]
+    if slot is None:
+        out["error_estimate"][points], out["cells"][points] = estimate, results["cells"]
+        out["newton_steps"][points] += results["iterations"]
+    else:
+        np.fmax.at(out["error_estimate"], points, estimate)
+        np.maximum.at(out["cells"], points, results["cells"])
+        np.add.at(out["newton_steps"], points, results["iterations"])
+        np.add.at(out["solutions"], points, 1)
+    short = (estimate > request.settings.tolerance) & (results["limit"] == Limit.MAX_CELLS)
+    out["limit"][points[short]] = Limit.MAX_CELLS
+
+
+def _record_folds(search: Search, out: Floats) -> None:
+    system = search.programs.system
+    for name in system.model.continuation[:1]:
+        scaled = substitute(
+            [system.along(Path.PARAMETER)[parameter(name)]], {LEVEL: parameter("fold level")}
+        )[0]
+        target = search.parameters[list(system.model.parameters).index(name), :, None]
+        out[:] = np.sort(evaluate(scaled, {name: target, "fold level": search.folds}), axis=1)

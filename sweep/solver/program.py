@@ -1,0 +1,152 @@
+"""A form, compiled."""
+
+import threading
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kernels.solver.workspace import Problem, Work, allocate
+from sweep.codegen import Function, call, compile_functions, fingerprint
+from sweep.codegen.derivative import derivative
+from sweep.model.expression import ONE, Node, apply, parameter, substitute, variable
+from sweep.solver.algebra import choose
+from sweep.solver.dead_core import EDGES
+from sweep.solver.form import XI, Form, extent, unknown
+from sweep.solver.readings import (
+    Readings,
+    by_segment,
+    end_jet,
+    integral_pair,
+    on_segments,
+    place_of,
+    probe_jet,
+)
+from sweep.solver.system import LEVEL
+
+ROUGH_CELLS = 32  # a feature that falls between the sites of twice as many cells goes unseen
+# With a centre at XI = 1, the last cell's own matrix is singular, though the whole system is not.
+# Putting the Jacobian off by this much mends that, and leaves the solution as it is.
+INEXACT = 1 + 1e-7
+POSITION = variable("position")
+
+
+class Program:
+    """The generated functions of a form with these outputs and profiles, and room to run them."""
+
+    def __init__(
+        self,
+        form: Form,
+        outputs: Sequence[Node],
+        profiles: Sequence[Node],
+        derived: Sequence[Node],
+        max_cells: int,
+    ) -> None:
+        self.form, self._max_cells = form, max_cells
+        self._threads = threading.local()
+        self._readings = readings = Readings(form, list(outputs))
+        self._jets = [unknown(k) for k in range(len(form.equations))]
+        self._parameters = [*map(parameter, form.system.model.parameters), *form.extras]
+        self._profiles = [by_segment(form, POSITION, on_segments(form, root)) for root in profiles]
+        self._watched = [
+            *form.watched,
+            *(part for root in derived for part in on_segments(form, root)),
+        ]
+
+        model = form.system.model
+        roots = [*form.equations, *form.left, *form.right, *form.guess, *form.clips.values()]
+        roots += [*outputs, *self._profiles, *self._watched, *self._parameters, *model.domain]
+        roots += [
+            *(row for rows in form.limits for row in rows),
+            *form.system.along(form.path).values(),
+        ]
+        addresses = compile_functions(
+            f"solver {fingerprint(roots)} {len(outputs)} {len(profiles)}", self._functions
+        )
+        self._place, self._profile = addresses["place"], addresses["profile"]
+        self.problem = Problem(
+            fields=len(form.equations),
+            parameters=len(self._parameters),
+            edges=len(form.edges),
+            integrals=len(readings.integrands),
+            watches=len(self._watched),
+            probes=len(readings.positions),
+            results=readings.count,
+            least_cells=min(ROUGH_CELLS if form.rough or readings.rough else 1, max_cells // 2),
+            nesting=readings.nesting,
+            rough=len(form.rough),
+            **{name: addresses[name] for name in Problem.__annotations__ if name in addresses},
+        )
+
+    @property
+    def work(self) -> Work:
+        """The calling thread's own."""
+        if not hasattr(self._threads, "work"):
+            self._threads.work = allocate(self.problem, self._max_cells)
+        return self._threads.work
+
+    def places(
+        self, uniform: NDArray[np.float64], positions: NDArray[np.float64]
+    ) -> NDArray[np.float64]:
+        """XI at `positions`, (sites, solutions), given scalars and parameters."""
+        return call(self._place, uniform, positions[:, None], 1)[:, 0]
+
+    def profiles(
+        self, uniform: NDArray[np.float64], sites: NDArray[np.float64]
+    ) -> NDArray[np.float64]:
+        """(sites, profiles, solutions), from position, XI and jets at each site."""
+        return call(self._profile, uniform, sites, len(self._profiles))
+
+    def _functions(self) -> dict[str, Function]:
+        form, readings, fields = self.form, self._readings, range(len(self._jets))
+        given = [LEVEL, *EDGES, *self._parameters]
+        known = [
+            *given,
+            *(node for k in fields for side in (0, 1) for node in end_jet(k, side)),
+            *(node for k in fields for node in extent(k)),
+            *(node for q in range(len(readings.integrands)) for node in integral_pair(q)),
+            *(
+                node
+                for q in range(len(readings.positions))
+                for k in fields
+                for node in probe_jet(q, k)
+            ),
+        ]
+        site = [XI, *(node for jet in self._jets for node in jet)]
+        boundary = []
+        for side, rows in enumerate((form.left, form.right)):
+            at_end = {self._jets[k][n]: end_jet(k, side)[n] for k in fields for n in (0, 1)}
+            boundary += substitute(self._lines(rows, 2, ()), at_end)
+        along = form.system.along(form.path)
+        return {
+            "equations": Function(given, site, self._lines(form.equations, 3, form.inexact)),
+            "boundary": Function(known, [], boundary),
+            "guess": Function(given, [XI], substitute(form.guess, along)),
+            "limits": Function(given, [], [row for rows in form.limits for row in rows]),
+            "integrands": Function(known, site, substitute(readings.integrands, along)),
+            "watched": Function(given, site, self._watched),
+            "positions": Function(given, [], readings.positions),
+            "outputs": Function(known, [], readings.outputs()),
+            "place": Function(given, [POSITION], [place_of(form, POSITION)]),
+            "profile": Function(given, [POSITION, *site], self._profiles),
+        }
+
+    def _lines(self, residuals: list[Node], orders: int, inexact: tuple[int, ...]) -> list[Node]:
+        """Each residual and its derivatives, by the scalars and then by the unknowns' jets."""
+        form = self.form
+        along = form.system.along(form.path)
+        residuals = substitute(residuals, along)
+        clips = dict(zip(form.clips, substitute(form.clips.values(), along), strict=True))
+        inputs = [LEVEL, *form.edges, *(node for jet in self._jets for node in jet[:orders])]
+        columns = {node: substitute(derivative(residuals, {node: ONE}), clips) for node in inputs}
+        lines = []
+        for k, residual in enumerate(substitute(residuals, clips)):
+            for value, clipped in clips.items():
+                if clipped is not value:
+                    residual += choose(
+                        apply("==", value, clipped), 0, columns[value][k] * (value - clipped)
+                    )
+            if k in inexact:
+                columns[self._jets[k][1]][k] *= INEXACT
+            lines += [residual, *(column[k] for column in columns.values())]
+        return lines

@@ -1,0 +1,119 @@
+"""Ways along the curve of solutions, from the easy end to the target and beyond."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kernels.solver.continuation import Start
+from kernels.solver.stepping import Outcome, Plan
+from kernels.solver.store import Floats, Indices
+from sweep.solver.bounds import Bound
+from sweep.solver.programs import Mortality, Programs
+from sweep.solver.seeds import Zone, seed_edges
+from sweep.solver.solutions import Solutions, Walks, follow
+from sweep.solver.system import Path
+
+Flags = NDArray[np.bool_]
+
+ONSET_FLATNESS = 1e-3  # `Plan.flatness` on the way to a core, where the curve is known to end so
+LEAST_POWER = 1 + 1e-9  # at orders of -1 and below, a core would draw an infinite flux
+
+
+@dataclass
+class Curves:
+    """What is known of the curve of each point of a block. Points not tried have nothing set."""
+
+    finished: Flags  # all that was asked for is in `found`
+    ended: Flags  # the curve ran out of floating point, or to infinity, below the target
+    doubt: Flags
+    forked: Flags
+    limit: NDArray[np.int8]
+    iterations: Indices
+    fold_count: Indices
+    folds: Floats  # (points, max_branches): their levels
+    found: list[Solutions] = field(default_factory=list)
+
+    @classmethod
+    def empty(cls, count: int, max_branches: int) -> "Curves":
+        finished, ended, doubt, forked = np.zeros((4, count), bool)
+        iterations, fold_count = np.zeros((2, count), np.int64)
+        folds = np.full((count, max_branches), np.nan)
+        return cls(
+            finished, ended, doubt, forked, np.zeros(count, np.int8), iterations, fold_count, folds
+        )
+
+    def extend(self, points: Indices, walks: Walks) -> None:
+        """Add the next stretch of these points' curves."""
+        reports = walks.reports
+        self.found.append(walks.found)
+        self.finished[points] = reports["outcome"] == Outcome.FINISHED
+        self.ended[points] = np.isin(reports["outcome"], (Outcome.FLAT, Outcome.SINGULAR))
+        self.doubt[points] |= reports["doubt"]
+        self.forked[points] |= reports["forked"]
+        self.limit[points] = reports["limit"]
+        self.iterations[points] += reports["iterations"]
+        for k in range(min(reports["folds"].max(initial=0), walks.folds.shape[1])):
+            has = reports["folds"] > k
+            self.add_folds(points[has], walks.folds[has, k])
+        # A curve that runs away can still hold a state that is out of reach, if it nears the target.
+        leaving = (reports["outcome"] == Outcome.FLAT) | (reports["level"] * reports["slope"] > 0)
+        self.ended[points] &= leaving & (np.abs(reports["level"]) > 1e-6)
+
+    def add_folds(self, points: Indices, levels: Floats) -> None:
+        room = self.fold_count[points] < self.folds.shape[1]
+        self.folds[points[room], self.fold_count[points[room]]] = levels[room]
+        self.fold_count[points] += 1
+
+
+def plain(
+    programs: Programs, path: Path, plan: Plan, parameters: Floats, points: Indices
+) -> Curves:
+    curves = Curves.empty(parameters.shape[1], plan.max_branches)
+    curves.extend(points, follow(programs.plain(path), plan, parameters, points))
+    return curves
+
+
+def through_onset(
+    programs: Programs,
+    path: Path,
+    plan: Plan,
+    parameters: Floats,
+    points: Indices,
+    bound: Bound,
+    side: int,
+    mortality: Mortality,
+) -> Curves:
+    """For a core that starts at one end: in the logarithm until it forms, and then by its edge."""
+    curves = Curves.empty(parameters.shape[1], plan.max_branches)
+    parameters = np.vstack([parameters, mortality.power, mortality.reference])
+    before = plan._replace(keep_last=True, flatness=ONSET_FLATNESS)
+    walks = follow(programs.logarithmic(path, bound, side), before, parameters, points)
+    curves.extend(points, walks)
+
+    reports = walks.reports
+    at_onset = np.isin(reports["outcome"], (Outcome.FLAT, Outcome.SINGULAR)) & (
+        mortality.power[points] > LEAST_POWER
+    )
+    if not at_onset.any():
+        return curves
+    last, reports = walks.last(at_onset, points), reports[at_onset]
+    # The first core is so small that the target cannot fall between the two stretches.
+    core = np.clip(0.01 * np.abs(reports["level"]), 1e-10, 1e-4 if plan.every_branch else 1e-2)
+    first_cell = last.store.edges[last.store.first[last.numbers], 1]
+    zone = Zone(core, np.minimum(np.maximum(3 * core, 10 * first_cell), 0.3), 1.0, 0 * core)
+    dying = programs.system.model.fields.index(bound.field)
+    seeds = seed_edges(last, dying, [zone], lambda z, of: np.exp(z / mortality.power[of.points]))
+    after = plan._replace(start=Start.ONSET, flatness=np.nan)
+    walks = follow(programs.edge(path, bound, (1 - side,)), after, parameters, last.points, seeds)
+
+    onset = (
+        walks.reports["first_level"] - walks.reports["first_slope"]
+    )  # as the level goes with the core
+    turns = (reports["slope"] * walks.reports["first_slope"] < 0) & (
+        walks.reports["outcome"] != Outcome.NO_START
+    )
+    curves.add_folds(last.points[turns], onset[turns])
+    curves.extend(last.points, walks)
+    curves.doubt[last.points] |= reports["level"] * walks.reports["first_level"] <= 0
+    return curves

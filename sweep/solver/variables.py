@@ -1,0 +1,62 @@
+"""The results that a request gives for each point, with their labels."""
+
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+from kernels.status import Limit, Status
+from sweep.model.model import Model
+from sweep.solver.request import Request, Variable
+
+
+def _flags(kind: type[IntEnum], long_name: str) -> Variable:
+    meanings = " ".join(member.name.lower() for member in kind)
+    values = np.array(list(kind), np.int8)
+    return Variable(
+        "int8", attrs={"long_name": long_name, "flag_values": values, "flag_meanings": meanings}
+    )
+
+
+def describe(model: Model, request: Request) -> dict[str, Variable]:
+    def labels(name: str) -> dict[str, Any]:
+        return {"long_name": name} | {
+            key: text for key, text in model.labels.get(name, {}).items() if text
+        }
+
+    def titled(dtype: str, long_name: str, before: tuple[str, ...] = ()) -> Variable:
+        return Variable(dtype, before, attrs={"long_name": long_name})
+
+    every = request.settings.branches == "all"
+    branch = ("branch",) if every else ()
+    along = (model.coordinate,)
+    variables = {
+        "status": _flags(Status, "how the solution ended"),
+        "limit": _flags(Limit, "the setting that stopped the solver short"),
+        "error_estimate": titled("float64", "estimated error of the numerical solution"),
+        "cells": titled("int32", "cells of the final mesh"),
+        "newton_steps": titled("int32", "Newton steps on all meshes"),
+    }
+    if every:
+        variables["solutions"] = titled("int16", "number of steady states")
+        name = model.continuation[0] if model.continuation else "the continuation parameter"
+        variables["fold"] = Variable(
+            "float64", after=("fold_index",), attrs={"long_name": f"{name} at a fold"}
+        )
+    for name in model.outputs:
+        variables[name] = Variable("float64", after=branch, attrs=labels(name))
+    for name in (*model.fields, *request.derived) if request.positions else ():
+        variables[name] = Variable("float64", after=branch + along, attrs=labels(name))
+    if request.approximations:
+        by = ("approximation",)
+        for name in (*model.outputs, *(model.fields if request.positions else ())):
+            attrs = labels(name) | {"long_name": f"closed form of {name}"}
+            variables[f"{name}_approx"] = Variable(
+                "float64", by, along * (name in model.fields), attrs
+            )
+        for name in model.outputs:
+            variables[f"{name}_error"] = titled("float64", f"relative error of {name}", by)
+        for name in model.fields:
+            variables[f"{name}_error"] = titled("float64", f"largest absolute error of {name}", by)
+        variables["residual"] = titled("float64", "integral of the squared residual", by)
+    return variables
