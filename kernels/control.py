@@ -69,6 +69,25 @@ def _whole_numbers(vector: Vector) -> list[ir.Value]:
     return [builder.fptosi(number, INT64) for number in _lanes(builder, vector.value)]
 
 
+def _transposed(builder: ir.IRBuilder, rows: list[ir.Value]) -> list[ir.Value]:
+    """The columns, by dealing even and odd entries apart again and again."""
+
+    def deal(vectors: list[ir.Value], start: int, stride: int) -> list[ir.Value]:
+        """Every `stride`-th entry of each pair."""
+        pairs = zip(vectors[::2], vectors[1::2], strict=True) if vectors[1:] else [vectors * 2]
+        picks = list(range(start, vectors[0].type.count * min(len(vectors), 2), stride))
+        mask = ir.VectorType(ir.IntType(32), len(picks))(picks)
+        return [builder.shuffle_vector(a, b, mask) for a, b in pairs]
+
+    def columns(vectors: list[ir.Value], count: int) -> list[ir.Value]:
+        if count == 1:
+            return vectors if len(vectors) == 1 else columns(deal(vectors, 0, 1), 1)
+        even, odd = (columns(deal(vectors, start, 2), count // 2) for start in (0, 1))
+        return [column for pair in zip(even, odd, strict=True) for column in pair]
+
+    return columns(rows, rows[0].type.count)
+
+
 @contextmanager
 def repeat(builder: ir.IRBuilder) -> Iterator[Callable[[Any], None]]:
     """An endless loop. It gives a function that leaves the loop unless some lane is true."""
@@ -170,16 +189,21 @@ class Table:
                 ):
                     self.builder.store(number, cell)
 
-    def gather(self, rows: Vector) -> Callable[[Index | int], Vector]:
-        """A reader of the columns of a different row in each lane."""
-        builder = self.builder
-        starts = [
-            builder.gep(self.pointer, [builder.mul(row, self.columns.value)])
-            for row in _whole_numbers(rows)
-        ]
-        return lambda column: from_lanes(
-            builder, [builder.load(builder.gep(start, [_integer(column)])) for start in starts]
-        )
+    def integer(self, row: Index, column: int) -> Index:
+        """An entry of a table that is a view of 64-bit integers."""
+        cell = self.builder.gep(self.pointer, [(row * self.columns + column).value])
+        return Index(self.builder, self.builder.bitcast(self.builder.load(cell), INT64), self.width)
+
+    def gather(self, rows: Vector, column: Index | int, count: int) -> list[Vector]:
+        """`count` entries, a power of two, from a different row in each lane."""
+        builder, pieces = self.builder, []
+        for row in _whole_numbers(rows):
+            first = builder.gep(
+                self.pointer, [(self.columns * self.rows._like(row) + column).value]
+            )
+            run = builder.bitcast(first, ir.VectorType(DOUBLE, count).as_pointer())
+            pieces.append(builder.load(run, align=8))
+        return [Vector(builder, value) for value in _transposed(builder, pieces)]
 
     def _block(self, start: Index) -> Iterator[tuple[Index, Scratch | None, list[ir.Value]]]:
         """Two loops over the rows: one for a whole block, one with a pointer for each lane."""
@@ -201,8 +225,8 @@ class Table:
 class Generated:
     """The address of a function that was generated from a model's expressions."""
 
-    def __init__(self, builder: ir.IRBuilder, address: ir.Value) -> None:
-        self.builder, self.address = builder, address
+    def __init__(self, address: Index) -> None:
+        self.builder, self.address = address.builder, address.value
 
     def __call__(
         self, sites: Index | int, uniform: Scratch, varying: Scratch, out: Scratch

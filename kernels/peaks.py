@@ -6,12 +6,17 @@ maximum that could be the highest is then climbed. Written as IR: see `kernels.c
 """
 
 from collections.abc import Callable
+from functools import reduce
 from math import inf, nan
 from typing import NamedTuple
+
+from numpy.polynomial import legendre
 
 from kernels.control import Generated, Index, Scratch, Table, Variables, repeat
 from kernels.profiles import TERMS
 from kernels.vector import Mask, Real, Vector
+
+IN_POWERS = [legendre.leg2poly([0] * k + [1]) for k in range(TERMS)]
 
 PER_PIECE = 4  # sites in each piece of a cell
 OFFSET = 0.5123  # of their spacing: off the round numbers, where formulas tend to be 0/0
@@ -79,31 +84,29 @@ class Truth(NamedTuple):
         with repeat(x.builder) as go_on_if:
             go_on_if(s.low < s.high)
             middle = (0.5 * (s.low + s.high)).intrinsic("floor")
-            beyond = (x > self.edges.gather(middle)(1)) & (s.low < s.high)
+            beyond = (x > self.edges.gather(middle, 1, 1)[0]) & (s.low < s.high)
             s.low, s.high = beyond.select(middle + 1.0, s.low), beyond.select(s.high, middle)
-        edge, term = self.edges.gather(s.low), self.series.gather(s.low)
-        t = (2.0 * x - edge(0) - edge(1)) / (edge(1) - edge(0))
-        return _legendre_sum([term(field * TERMS + k) for k in range(TERMS)], t)
+        low, high = self.edges.gather(s.low, 0, 2)
+        return self._polynomial(s.low, field)((2.0 * x - low - high) / (high - low))
 
     def sample(self, cell: Vector, ts: list[Vector], at: Index, x: Scratch, true: Scratch) -> None:
         """Fill the sites from `at` on, for positions `ts` in -1..1 across one cell."""
-        edge, term = self.edges.gather(cell), self.series.gather(cell)
-        low, high = 0.5 * edge(0), 0.5 * edge(1)
+        low, high = (0.5 * edge for edge in self.edges.gather(cell, 0, 2))
         for k, t in enumerate(ts):
-            x[at + k] = low * (1.0 - t) + high * (1.0 + t)
+            x[at + k] = low.multiply_add(1.0 - t, high * (1.0 + t))
         for field in self.fields.steps():
-            series = [term(field * TERMS + k) for k in range(TERMS)]
+            polynomial = self._polynomial(cell, field)
             for k, t in enumerate(ts):
-                true[(at + k) * self.fields + field] = _legendre_sum(series, t)
+                true[(at + k) * self.fields + field] = polynomial(t)
 
-
-def _legendre_sum(series: list[Vector], t: Vector) -> Vector:
-    """By Clenshaw's recurrence."""
-    first, second = series[-1], t.constant(0.0)
-    for k in reversed(range(TERMS - 1)):
-        term = second.multiply_add(-(k + 1) / (k + 2), series[k])
-        first, second = first.multiply_add((2 * k + 1) / (k + 1) * t, term), first
-    return first
+    def _polynomial(self, cell: Vector, field: Index) -> Callable[[Vector], Vector]:
+        """In powers of t, which is harmless at so low a degree and takes a third of the work."""
+        series = self.series.gather(cell, field * TERMS, TERMS)
+        powers = [term * IN_POWERS[k][k] for k, term in enumerate(series)]
+        for k, term in enumerate(series):
+            for power in range(k % 2, k, 2):
+                powers[power] = term.multiply_add(IN_POWERS[k][power], powers[power])
+        return lambda t: reduce(lambda total, c: total.multiply_add(t, c), reversed(powers))
 
 
 def most_sites(cells: int, least: int) -> int:
@@ -132,8 +135,10 @@ def largest_differences(
     `setup` turns `inputs` into the `constants` of `profile`. `ends` is (fields, 4): the closed form
     at both ends, then 1 or 0 for whether each is its plain value and not a limit. `owned` has each
     point's first cell and their number. out[-1] gets the most peaks that a field has, or infinity
-    if its samples were too far apart. `work` has room for `inputs`, or for `ends` and `out`; `x` for
-    `most_sites`; `true` and `approximate` for that many of each field; `peaks` for 3 times as many.
+    if its samples were too far apart.
+
+    `work` has room for `inputs`, `ends` and `out`; `x` for `most_sites`; `true` and `approximate`
+    for that many of each field; and `peaks` for a `Triple` at every other site.
     """
     fields, results = out.rows - 1, work + ends.rows
     for start in out.blocks():
@@ -211,8 +216,10 @@ def _survey(
         summit = new & (s.fb > s.fa) & (s.fb >= fc)
         with summit.when_any():
             triple = Triple(s.a, s.b, c, s.fa, s.fb, fc)
-            peaks.scatter(float(len(triple)) * s.count, list(triple))
-            s.count += (summit & (triple.ceiling() > (1 + ACCURACY) * s.fb)).select(1.0, 0.0)
+            summit &= triple.ceiling() > (1 + ACCURACY) * s.fb
+            with summit.when_any():
+                peaks.scatter(float(len(triple)) * s.count, list(triple))
+                s.count += summit.select(1.0, 0.0)
         s.a, s.fa = new.select(s.b, s.a), new.select(s.fb, s.fa)
         s.b, s.fb = new.select(c, s.b), new.select(fc, s.fb)
     return s.best, s.size, s.count

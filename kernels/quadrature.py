@@ -1,8 +1,9 @@
-"""Adaptive integrals of generated functions, one in each lane. Written as IR: see `kernels.control`.
+"""Adaptive integrals of generated functions, one in each lane.
 
 Gauss panels march from the heavier end of the interval to the other, and shrink and grow like the
 steps of an ODE solver. A panel also samples its own two ends. They have no weight and may be 0/0,
 but they give away a layer that is too thin for the nodes to see.
+Written as IR: see `kernels.control`.
 """
 
 from collections.abc import Callable, Sequence
@@ -12,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from kernels.control import Generated, Scratch, Table, Variables, repeat
+from kernels.control import Generated, Index, Scratch, Table, Variables, repeat
 from kernels.vector import Mask, Vector
 
 NODES = 16
@@ -47,20 +48,37 @@ class Panel(NamedTuple):
 
 def integrate(
     setup: Generated,
-    integrand: Generated,
+    integrand: Index,
     inputs: Table,
-    domain: Table,
-    tolerance: Vector,
+    limits: Table,
     out: Table,
+    lanes: Generated,
     work: Scratch,
 ) -> None:
-    """The integral from domain[0] up to domain[1] in out[0]; NaN if it is undefined or diverges.
+    """`integrate_lanes`, at the address `lanes`, for every column of the tables.
 
-    `setup` turns `inputs` into the constants of `integrand`. `tolerance` is relative to the
-    integral of the magnitude. `work` has WORK_ROWS, and room for the inputs and the constants.
+    `setup` turns `inputs` into the constants of `integrand`. `work` has WORK_ROWS, and room for the
+    limits, the inputs and the constants.
     """
-    x, f, input_rows = work, work + SITES, work + WORK_ROWS
+    limit_rows = work + WORK_ROWS
+    input_rows = limit_rows + limits.rows
     constants = input_rows + inputs.rows
+    for start in out.blocks():
+        inputs.load(start, input_rows)
+        limits.load(start, limit_rows)
+        setup(1, input_rows, input_rows, constants)
+        lanes(integrand, constants, limit_rows, work)
+        out.store(start, work)
+
+
+def integrate_lanes(
+    integrand: Generated, constants: Scratch, limits: Scratch, work: Scratch
+) -> None:
+    """The integral from limits[0] up to limits[1] in work[0]; NaN if it is undefined or diverges.
+
+    limits[2] is the tolerance, relative to the integral of the magnitude.
+    """
+    x, f = work, work + SITES
 
     def sample(near: Vector, far: Vector, shift: Vector | float) -> list[Vector]:
         start = (far - near).multiply_add(shift, near)
@@ -70,12 +88,7 @@ def integrate(
         integrand(SITES, constants, x, f)
         return [f[k] for k in range(SITES)]
 
-    for start in out.blocks():
-        inputs.load(start, input_rows)
-        domain.load(start, work)
-        setup(1, input_rows, input_rows, constants)
-        work[0] = _march(sample, work[0], work[1], tolerance)
-        out.store(start, work)
+    work[0] = _march(sample, limits[0], limits[1], limits[2])
 
 
 def _dot(weights: np.ndarray, values: Sequence[Vector]) -> Vector:
@@ -99,8 +112,10 @@ def _assess(f: list[Vector], width: Vector) -> Panel:
     near_size = abs(f[0]) + at_near.select(abs(f[NODES]), abs(f[0]))
     far_size = abs(f[NODES - 1]) + at_far.select(abs(f[NODES + 1]), abs(f[NODES - 1]))
     return Panel(
-        *(width * mean for mean in (_dot(WEIGHTS, f), size, error)),
-        tail,
+        value=width * _dot(WEIGHTS, f),
+        size=width * size,
+        error=width * error,
+        tail=tail,
         singular=~at_near,
         rough=~at_near | (near_misfit > 2.0 * size),
         rising=far_size > 2.0 * near_size,

@@ -51,6 +51,9 @@ class Mask(_Lanes):
     def __or__(self, other: Mask) -> Mask:
         return self._like(self.builder.or_(self.value, other.value))
 
+    def __xor__(self, other: Mask) -> Mask:
+        return self._like(self.builder.xor(self.value, other.value))
+
     def __invert__(self) -> Mask:
         return self._like(self.builder.xor(self.value, _splat("i1", "true", self.width)))
 

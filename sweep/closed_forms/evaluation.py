@@ -8,14 +8,13 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels import peaks, quadrature
+from kernels import peaks, quadrature, roots
 from kernels.profiles import TERMS, Profiles
-from sweep.closed_forms.limits import Array, limit
+from sweep.closed_forms.limits import Array, Points, limit
 from sweep.closed_forms.program import Program
-from sweep.closed_forms.roots import Points, nearest_root
 from sweep.codegen.calling import call
-from sweep.codegen.drivers import compiled
-from sweep.model.expression import Node, depends
+from sweep.codegen.drivers import address_of, compiled
+from sweep.model.expression import Node
 
 INTEGRAL_TOLERANCE = 1e-13
 RESIDUAL_TOLERANCE = 1e-6
@@ -35,6 +34,22 @@ class Evaluation:
             return self
         known = {node: values[points] for node, values in self.known.items()}
         return Evaluation(self.program, known, len(points))
+
+    def where_defined(self) -> tuple[Points, Evaluation]:
+        """The points where the assists are known, `valid` holds and the unknowns have a root."""
+        form = self.program.approximation
+        points, rest = np.arange(self.count), self
+        for node in (*form.assists, form.valid, *(unknown.symbol for unknown in form.unknowns)):
+            if node is None:
+                continue
+            holds = (
+                rest.constants("valid")[0] != 0
+                if node is form.valid
+                else np.isfinite(rest.value(node))
+            )
+            if not holds.all():
+                points, rest = points[holds], rest.subset(np.flatnonzero(holds))
+        return points, rest
 
     def value(self, node: Node) -> Array:
         if node not in self.known:
@@ -87,16 +102,19 @@ class Evaluation:
         return values, regular
 
     def integral(self, key: Hashable, tolerance: float) -> Array:
-        setup, site, inputs, constants = self._stages(key)
-        out = np.empty((1, self.count))
-        work = quadrature.WORK_ROWS + len(inputs) + constants
-        compiled(quadrature.integrate)(setup, site, inputs, self.domain, tolerance, out, work)
+        setup, integrand, constants = self.program.stages(key)
+        inputs, out = self._inputs(key), np.empty((1, self.count))
+        limits = np.concatenate([self.domain, np.full_like(out, tolerance)])
+        lanes = address_of(quadrature.integrate_lanes)
+        work = quadrature.WORK_ROWS + len(limits) + len(inputs) + constants
+        compiled(quadrature.integrate)(setup, integrand, inputs, limits, out, lanes, work)
         return out[0]
 
     def field_errors(self, truth: Profiles) -> Array:
         """(fields given, points), for points that all have cells. `truth` has just those fields."""
         fields = len(self.program.fields)
-        setup, profile, inputs, constants = self._stages("staged profile")
+        setup, profile, constants = self.program.stages("staged profile")
+        inputs = self._inputs("staged profile")
         ends = np.concatenate(self.profile(self.domain)).transpose(1, 0, 2)
         ends, owned = ends.reshape(4 * fields, self.count), np.stack([truth.first, truth.cells])
         cells = truth.edges, truth.series.reshape(len(truth.edges), fields * TERMS)
@@ -127,29 +145,20 @@ class Evaluation:
         name, library = self.program.formulas[key].name, self.program.library
         return call(library[name], inputs, varying, library.outputs[name])
 
-    def _stages(self, key: Hashable) -> tuple[int, int, Array, int]:
-        name, library = self.program.formulas[key].name, self.program.library
-        setup = f"{name} setup"
-        return library[setup], library[name], self._inputs(key), library.outputs[setup]
-
     def _root(self, symbol: Node) -> Array:
-        start, end = self.constants(("bracket", symbol))
-        nodes = self.program.formulas[symbol].inputs
-        fixed = {node: self.value(node) for node in nodes if not depends(node, symbol)}
-        if len(fixed) == len(nodes):
-            inputs = self._inputs(symbol)
-
-            def equation(x: Array, points: Points) -> Array:
-                return self._call(symbol, inputs.take(points, axis=1), x[:, None])[:, 0]
-
-        else:
-
-            def equation(x: Array, points: Points) -> Array:
-                """The unknown is inside an integral: each trial value becomes a point."""
-                every = np.tile(points, len(x))
-                known = {node: values[every] for node, values in self.known.items()}
-                trial = Evaluation(self.program, known | {symbol: x.ravel()}, x.size)
-                values = trial._call(symbol, trial._inputs(symbol), x.reshape(1, 1, -1))
-                return values.reshape(x.shape)
-
-        return nearest_root(equation, start, end)
+        setup, equation, constants = self.program.stages(symbol)
+        inputs, out = self._inputs(symbol), np.empty((1, self.count))
+        limits = self.constants(("bracket", symbol))
+        varying = self.program.formulas[symbol].along
+        stages = [self.program.stages((symbol, integral)) for integral in varying[1:]]
+        lanes = address_of(quadrature.integrate_lanes) if stages else 0
+        if stages:
+            limits = np.concatenate([limits, self.domain, np.full_like(out, INTEGRAL_TOLERANCE)])
+        integrands = np.array([stage[:2] for stage in stages], np.int64).reshape(-1, 2)
+        compiled(roots.nearest_roots)(
+            *(setup, equation, inputs, limits, out),
+            *(len(inputs) + len(varying), constants, len(limits) + 1),
+            *(integrands.view(np.float64), lanes),
+            *(max((stage[2] for stage in stages), default=0), quadrature.WORK_ROWS),
+        )
+        return out[0]

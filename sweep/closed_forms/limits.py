@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
-Function = Callable[[Array, NDArray[np.intp]], Array]  # (sites, points) of the points listed
+Points = NDArray[np.intp]
+Function = Callable[[Array, Points], Array]  # (sites, points) of the points listed
 
 ORDER = 5  # of the extrapolation
 DEPTHS = (14, 28, 140)  # halvings of the distance; most points need only the first few
@@ -40,7 +41,7 @@ def _extrapolate(values: Array) -> tuple[Array, NDArray[np.bool_]]:
         estimates = estimates[1:] + np.diff(estimates, axis=0) * (1 / (2**order - 1))
         sizes = np.maximum(sizes[1:], sizes[:-1])
     best, least = estimates[0], np.where(sizes[0] == 0, 0.0, np.inf)
-    final = np.isnan(values).all(axis=0)
+    final = np.asarray(np.isnan(values).all(axis=0))
     step = np.zeros_like(best)
     for k in range(1, len(estimates)):
         last_step, step = step, np.abs(estimates[k] - estimates[k - 1])

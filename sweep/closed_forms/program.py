@@ -1,14 +1,14 @@
 """The compiled formulas of one approximation."""
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
-from functools import cached_property
+from collections.abc import Callable, Hashable, Sequence
+from functools import cached_property, partial
 from typing import NamedTuple
 
 from sweep.closed_forms import graphs
 from sweep.codegen import Function, compile_functions, fingerprint
 from sweep.codegen.build import Library
-from sweep.model.expression import COORDINATE, Node, field
-from sweep.model.model import Approximation, Model
+from sweep.model.expression import COORDINATE, Node, depends, field, walk
+from sweep.model.model import Approximation, Model, Unknown
 
 
 class Formula(NamedTuple):
@@ -16,9 +16,9 @@ class Formula(NamedTuple):
 
     name: str
     inputs: list[Node]  # constant at a point: parameters, unknowns and closed nodes
-    along: list[Node]  # what changes from site to site: nothing, the coordinate or an unknown
+    along: list[Node]  # what changes from one site to the next
     build: Callable[[], Sequence[Node]]
-    staged: bool  # whether a function `<name> setup` first turns the inputs into constants
+    staged: bool  # whether a second function first turns the inputs into its constants
 
 
 class Program:
@@ -31,14 +31,15 @@ class Program:
     | "staged profile", "residual" | the fields, and the squared residual |
     | an `integral` node, or an `at` node | its integrand, or its position |
     | an unknown's symbol, and ("bracket", symbol) | its equation, and its bracket |
+    | (symbol, `integral` node) | an integrand of that equation that depends on the unknown |
     """
 
     def __init__(self, model: Model, approximation: Approximation) -> None:
         self.model, self.approximation = model, approximation
         self.fields = [name for name in model.fields if name in approximation.fields]
-        self.unknowns = {unknown.symbol: unknown for unknown in approximation.unknowns}
         self.formulas: dict[Hashable, Formula] = {}
-        self._sources: list[Node] = [approximation.fields[name] for name in self.fields]
+        self._bounds = [b for pair in model.bounds.values() for b in pair if b is not None]
+        self._sources = [*(approximation.fields[name] for name in self.fields), *self._bounds]
         outputs = model.outputs | approximation.outputs
         self.outputs = [name for name in model.outputs if self._is_computable(outputs[name])]
 
@@ -46,23 +47,28 @@ class Program:
         self._add("outputs", [outputs[name] for name in self.outputs])
         if approximation.valid is not None:
             self._add("valid", [approximation.valid])
-        for symbol, unknown in self.unknowns.items():
-            self._add(("bracket", symbol), unknown.bracket)
-            self._add(symbol, [unknown.equation], along=[symbol])
+        for unknown in approximation.unknowns:
+            self._add_unknown(unknown)
         if self.fields:
             self._add_profile(0)
             self._add("staged profile", list(map(field, self.fields)), [COORDINATE], staged=True)
         if len(self.fields) == len(model.fields):
-            self._add_integrand(
-                "residual", model.equations.values(), lambda: graphs.squared_residual(model)
+            roots = [*model.equations.values(), *map(field, self.fields), *self._bounds]
+            self._add(
+                "residual", roots, [COORDINATE], True, lambda: [graphs.squared_residual(model)]
             )
 
     @cached_property
     def library(self) -> Library:
-        shape = [(key if isinstance(key, str) else "", f.name) for key, f in self.formulas.items()]
+        names = [formula.name for formula in self.formulas.values()]
         bounded = {name: [b is None for b in pair] for name, pair in self.model.bounds.items()}
-        facts = (self.fields, self.model.fields, bounded, shape, fingerprint(self._sources))
+        facts = (self.fields, self.model.fields, bounded, names, fingerprint(self._sources))
         return compile_functions(f"closed form {facts}", self._functions)
+
+    def stages(self, key: Hashable) -> tuple[int, int, int]:
+        """Of a staged formula: the addresses of its setup and itself, and how many constants."""
+        name, library = self.formulas[key].name, self.library
+        return library[f"{name} setup"], library[name], library.outputs[f"{name} setup"]
 
     def _functions(self) -> dict[str, Function]:
         functions = {}
@@ -75,23 +81,35 @@ class Program:
 
     def _is_computable(self, root: Node) -> bool:
         """Whether the fields that are given determine it."""
-        return all(
-            node.value[0] in self.fields
-            if node.op == "field"
-            else node.op == "true"
-            or node.op != "dead_core"
-            and all(map(self._is_computable, node.args))
-            for node in graphs.leaves([root])
+        return not any(
+            node.op == "dead_core" or node.op == "field" and node.value[0] not in self.fields
+            for node in walk([root], stop=lambda node: node.op == "true")
         )
 
     def _add_profile(self, order: int) -> None:
         self._add(("profile", order), [field(name, order) for name in self.fields], [COORDINATE])
 
-    def _add_integrand(
-        self, key: Hashable, parts: Iterable[Node], build: Callable[[], Node]
-    ) -> None:
-        bounds = [bound for pair in self.model.bounds.values() for bound in pair if bound]
-        self._add(key, [*parts, *bounds], [COORDINATE], staged=True, build=lambda: [build()])
+    def _add_unknown(self, unknown: Unknown) -> None:
+        symbol, equation = unknown.symbol, unknown.equation
+        integrals = [n for n in walk([equation]) if n.op == "integral" and depends(n, symbol)]
+        along = [symbol, *integrals]
+        parts = [equation, *(integral.args[0] for integral in integrals)]
+        fixed = self._inputs(parts, [*along, COORDINATE])
+        self._add(("bracket", symbol), unknown.bracket)
+        self._add(symbol, [equation], along, staged=True, inputs=fixed)
+        for integral in integrals:
+            self.formulas[symbol, integral] = Formula(
+                f"{len(self.formulas)}",
+                fixed + along,
+                [COORDINATE],
+                partial(list, integral.args),
+                True,
+            )
+
+    def _inputs(self, roots: Sequence[Node], along: Sequence[Node]) -> list[Node]:
+        named = [node.value[0] for node in graphs.leaves(roots) if node.op == "field"]
+        leaves = graphs.leaves([*roots, *(self.approximation.fields[name] for name in named)])
+        return [node for node in leaves if node.op != "field" and node not in along]
 
     def _add(
         self,
@@ -100,24 +118,24 @@ class Program:
         along: Sequence[Node] = (),
         staged: bool = False,
         build: Callable[[], Sequence[Node]] | None = None,
+        inputs: list[Node] | None = None,
     ) -> None:
         """Add a formula for `roots`, or for what `build` makes of them, and all that it needs."""
         if key in self.formulas:
             return
-        named = [node.value[0] for node in graphs.leaves(roots) if node.op == "field"]
-        leaves = graphs.leaves([*roots, *(self.approximation.fields[name] for name in named)])
-        inputs = [node for node in leaves if node.op != "field" and node not in along]
-        name = f"{len(self.formulas)} of {len(roots)}"
+        inputs = self._inputs(roots, along) if inputs is None else inputs
+        name = (
+            f"{len(self.formulas)} {key if isinstance(key, str) else ''} {len(roots)} {len(along)}"
+        )
         self.formulas[key] = Formula(name, inputs, list(along), build or (lambda: roots), staged)
         self._sources += [*roots, *along]
         for node in inputs:
-            self._add_closed(node)
+            if node.op == "integral":
+                integrand = partial(self._integrand, node)
+                self._add(node, [*node.args, *self._bounds], [COORDINATE], True, integrand)
+            elif node.op == "at":
+                self._add(node, node.args[1:])
+                self._add_profile(node.args[0].value[1])
 
-    def _add_closed(self, node: Node) -> None:
-        if node.op == "integral":
-            self._add_integrand(
-                node, node.args, lambda: graphs.with_spent_rates(node.args[0], self.model)
-            )
-        elif node.op == "at":
-            self._add(node, node.args[1:])
-            self._add_profile(node.args[0].value[1])
+    def _integrand(self, integral: Node) -> list[Node]:
+        return [graphs.with_spent_rates(integral.args[0], self.model)]

@@ -9,9 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kernels.profiles import TERMS, Profiles
-from sweep.closed_forms.limits import Array
+from sweep.closed_forms.limits import Array, Points
 from sweep.closed_forms.program import Program
-from sweep.closed_forms.roots import Points
 from sweep.model.expression import parameter
 from sweep.model.model import Model
 
@@ -48,7 +47,7 @@ class ClosedForms:
     def evaluate(
         self, parameters: ArrayLike, positions: ArrayLike = (), assists: ArrayLike | None = None
     ) -> dict[str, Array]:
-        """`<output>_approx`, and `<field>_approx` at `positions`, which are fractions of the domain.
+        """`<output>_approx`, and `<field>_approx` at `positions`: fractions of the domain.
 
         `parameters` is (parameters, points) and `assists` is (`self.assists`, points).
         """
@@ -116,23 +115,10 @@ class ClosedForms:
         for start in range(0, max(count, 1), BATCH):  # an empty batch is what `prepare` runs
             batch = slice(start, min(start + BATCH, count))
             for row, program in enumerate(self._programs):
-                points = np.arange(batch.start, batch.stop)
-                evaluation = Evaluation(
-                    program, {k: v[batch] for k, v in known.items()}, len(points)
-                )
-                for need in (*program.approximation.assists, None, *program.unknowns):
-                    if need is not None:
-                        defined = np.isfinite(evaluation.value(need))
-                    elif "valid" in program.formulas:
-                        defined = evaluation.constants("valid")[0] != 0
-                    else:
-                        continue
-                    if not defined.all():
-                        points, evaluation = (
-                            points[defined],
-                            evaluation.subset(np.flatnonzero(defined)),
-                        )
-                yield row, batch if len(points) == batch.stop - start else points, evaluation
+                values = {node: everywhere[batch] for node, everywhere in known.items()}
+                points, evaluation = Evaluation(program, values, batch.stop - start).where_defined()
+                whole = len(points) == batch.stop - start
+                yield row, batch if whole else start + points, evaluation
 
 
 def _floats(values: ArrayLike) -> Array:

@@ -5,6 +5,7 @@ stable arrangement. SymPy supplies the derivatives of the elementary functions, 
 form would overflow, cancel or give 0/0.
 """
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from functools import cache, reduce
 from typing import Any
@@ -22,6 +23,8 @@ from sweep.model.expression import (
 )
 
 _CONSTANT = (*LOGIC, "at", "integral", "dead_core", "true")
+_CHOICES = ("if", "min", "max")  # a common factor may be NaN in the branch that is not taken
+_MUCH_USED = 6
 _ARGUMENT = variable("argument of an elementary function")
 
 
@@ -32,15 +35,31 @@ def derivative(roots: Iterable[Node], seeds: Mapping[Node, Node]) -> list[Node]:
     `at`, `integral`, `dead_core` and `true`, whatever they contain.
     """
     roots = list(roots)
-    tangent = dict(seeds)
-    for node in walk(roots, stop=lambda node: node in seeds or node.op in _CONSTANT):
+    order = list(walk(roots, stop=lambda node: node in seeds or node.op in _CONSTANT))
+    uses = Counter(arg for node in order for arg in node.args)
+    # A derivative is kept as part*common, so that a series in t = x^2 is differentiated by t and
+    # multiplied by 2*x once, not in every term.
+    part, common = dict(seeds), dict.fromkeys(order, ONE)
+
+    def whole(node: Node) -> Node:
+        if common[node] is ONE:
+            return part[node]
+        return _times(common[node], part[node])
+
+    for node in order:
         if node in seeds:
             continue
-        if node.op in _CONSTANT or all(tangent[arg] is ZERO for arg in node.args):
-            tangent[node] = ZERO
+        if node.op in _CONSTANT or all(part[arg] is ZERO for arg in node.args):
+            part[node] = ZERO
+            continue
+        factors = {common[arg] for arg in node.args if part[arg] is not ZERO}
+        if len(factors) == 1 and node.op not in _CHOICES:
+            part[node], common[node] = _chain(node, *(part[arg] for arg in node.args)), *factors
         else:
-            tangent[node] = _chain(node, *(tangent[arg] for arg in node.args))
-    return [tangent[root] for root in roots]
+            part[node] = _chain(node, *map(whole, node.args))
+        if uses[node] >= _MUCH_USED and part[node] is not ZERO:
+            part[node], common[node] = ONE, whole(node)
+    return [whole(root) for root in roots]
 
 
 def lowered(exponent: Node) -> Node:

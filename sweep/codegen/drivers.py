@@ -11,7 +11,7 @@ from llvmlite import ir
 from kernels.control import Generated, Index, Scratch, Table, from_lanes
 from kernels.lanes import WIDTH, Rows
 from kernels.vector import DOUBLE, INT64, Vector
-from sweep.codegen.build import compile_module
+from sweep.codegen.build import Contents, compile_module
 
 _POINTER = DOUBLE.as_pointer()
 _INTEGER = (INT64, ctypes.c_int64)
@@ -25,6 +25,15 @@ _PASSED_AS: dict[type, list[tuple[ir.Type, Any]]] = {
 }
 
 
+def _kinds(kernel: Callable[..., None]) -> list[type]:
+    return [kind for name, kind in get_type_hints(kernel).items() if name != "return"]
+
+
+def address_of(kernel: Callable[..., None]) -> int:
+    key = f"kernel {kernel.__module__}.{kernel.__name__}"
+    return compile_module(key, partial(_write, kernel))["kernel"]
+
+
 @cache
 def compiled(kernel: Callable[..., None]) -> Callable[..., None]:
     """`kernel` as a function that releases the GIL.
@@ -32,11 +41,9 @@ def compiled(kernel: Callable[..., None]) -> Callable[..., None]:
     It takes an address for a `Generated`, an int for an `Index`, a float for a `Vector`, a number
     of rows for a `Scratch`, and an array for a `Table`, contiguous float64 if it is written to.
     """
-    kinds = [kind for name, kind in get_type_hints(kernel).items() if name != "return"]
-    key = f"kernel {kernel.__module__}.{kernel.__name__}"
-    address = compile_module(key, partial(_write, kernel, kinds))["kernel"]
+    kinds = _kinds(kernel)
     c_types = [c_type for kind in kinds for _, c_type in _PASSED_AS[kind]]
-    function = ctypes.CFUNCTYPE(None, *c_types)(address)
+    function = ctypes.CFUNCTYPE(None, *c_types)(address_of(kernel))
 
     def run(*arguments: Any) -> None:
         passed: list[Any] = []
@@ -55,8 +62,8 @@ def compiled(kernel: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-def _write(kernel: Callable[..., None], kinds: list[type]) -> tuple[ir.Module, dict[str, Any]]:
-    module = ir.Module()
+def _write(kernel: Callable[..., None]) -> tuple[ir.Module, Contents]:
+    module, kinds = ir.Module(), _kinds(kernel)
     signature = ir.FunctionType(ir.VoidType(), [t for kind in kinds for t, _ in _PASSED_AS[kind]])
     function = ir.Function(module, signature, "kernel")
     function.attributes.add("nounwind")
@@ -66,7 +73,7 @@ def _write(kernel: Callable[..., None], kinds: list[type]) -> tuple[ir.Module, d
         return Index(builder, next(passed), WIDTH)
 
     receive: dict[type, Callable[[], object]] = {
-        Generated: lambda: Generated(builder, next(passed)),
+        Generated: lambda: Generated(index()),
         Index: index,
         Vector: lambda: from_lanes(builder, [next(passed)] * WIDTH),
         Scratch: lambda: Scratch(builder, next(passed), WIDTH),

@@ -1,7 +1,9 @@
 """When each node of a function is computed: once or at every site, always or only on demand."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
+from heapq import heappop, heappush
 from itertools import groupby
 
 from sweep.codegen.function import Function
@@ -74,12 +76,23 @@ def schedule(function: Function) -> Schedule:
     absorbed = set(fused.values())
 
     guards = _guards(order, function)
-    before = [node for node in order if node not in varying and node not in absorbed]
+    before = [node for node in order if node not in varying]
     for node in before:
         guards[node] = frozenset(term for term in guards[node] if term[0] not in varying)
-    inside = [node for node in order if node in varying and node not in absorbed]
+    inside = [node for node in order if node in varying]
     rank = {node: i for i, node in enumerate([*function.uniform, *function.varying, *order])}
-    return Schedule(_runs(before, guards, rank), _runs(inside, guards, rank), users, fused)
+
+    def runs(nodes: list[Node]) -> list[Run]:
+        found = []
+        for guard, group in groupby(_by_guard(nodes, guards), key=guards.__getitem__):
+            members = list(group)
+            terms = sorted(guard, key=lambda term: (rank.get(term[0], -1), term[1]))
+            worthwhile = sum(map(cost, members)) >= SKIP_COST
+            members = [node for node in members if node not in absorbed]
+            found.append(Run(tuple(terms) if worthwhile else (), members))
+        return found
+
+    return Schedule(runs(before), runs(inside), users, fused)
 
 
 def _guards(order: list[Node], function: Function) -> dict[Node, Guard]:
@@ -94,10 +107,30 @@ def _guards(order: list[Node], function: Function) -> dict[Node, Guard]:
     return guards
 
 
-def _runs(nodes: list[Node], guards: dict[Node, Guard], rank: dict[Node, int]) -> list[Run]:
-    runs = []
-    for guard, group in groupby(nodes, key=guards.__getitem__):
-        members = list(group)
-        terms = sorted(guard, key=lambda term: (rank.get(term[0], -1), term[1]))
-        runs.append(Run(tuple(terms) if sum(map(cost, members)) >= SKIP_COST else (), members))
-    return runs
+def _by_guard(nodes: list[Node], guards: dict[Node, Guard]) -> Iterator[Node]:
+    """The nodes, still after their operands and conditions, but staying with a guard if possible.
+
+    A branch and its derivatives then share one test, and their common terms stay in registers.
+    """
+    position = {node: i for i, node in enumerate(nodes)}
+    waiting: dict[Node, int] = {}
+    followers: dict[Node, list[Node]] = defaultdict(list)
+    ready: dict[Guard, list[int]] = defaultdict(list)
+    for node in nodes:
+        needs = {*node.args, *(condition for condition, _ in guards[node])}
+        needs = {need for need in needs if need in position}
+        waiting[node] = len(needs)
+        for need in needs:
+            followers[need].append(node)
+        if not needs:
+            heappush(ready[guards[node]], position[node])
+    while ready:
+        guard = min(ready, key=lambda guard: (len(guard), ready[guard][0]))
+        while ready[guard]:
+            node = nodes[heappop(ready[guard])]
+            yield node
+            for follower in followers[node]:
+                waiting[follower] -= 1
+                if not waiting[follower]:
+                    heappush(ready[guards[follower]], position[follower])
+        del ready[guard]
