@@ -5,6 +5,7 @@ more within every caller, and again for each constant argument. For a solver six
 takes minutes. Here only a `kernel` becomes machine code, with all that it calls.
 """
 
+import gc
 from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any
@@ -53,7 +54,13 @@ def _compiler(library: type) -> type:
         def compile_extra(self, function: Any) -> Any:
             self.state.library = library(self.state.targetctx.codegen(), function.__qualname__)
             self.state.library.enable_object_caching()
-            return super().compile_extra(function)
+            collecting = gc.isenabled()
+            gc.disable()  # compiling makes millions of objects, and little garbage
+            try:
+                return super().compile_extra(function)
+            finally:
+                if collecting:
+                    gc.enable()
 
     return WithLibrary
 

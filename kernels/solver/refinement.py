@@ -188,7 +188,8 @@ def refine(
         best, growth = spread(np.nan), spread(COARSENING)
         for round_ in range(ROUNDS):
             error = mesh_error(problem, work, problem.integrals, goal, active)
-            adapt = active & (error > 2) if round_ == 0 else active
+            crowded = 2 * work.cells[0] > work.max_cells
+            adapt = active & ((error > 2) | crowded) if round_ == 0 else active
             if some(adapt):
                 remesh(work, problem.least_cells, growth, False, adapt)
             active = correct(problem, work, demand, active)

@@ -171,7 +171,7 @@ def verdict(walker: Any, report: Any, sensitivity: float, singular: bool, plan: 
     if report.found and not plan.every_branch:
         return Outcome.FINISHED
     if report.level > 0 and report.slope > 0:
-        saturated = fading and sensitivity <= SATURATED * max(walker.peak, 1e-3)
+        saturated = fading and sensitivity <= SATURATED * min(max(walker.peak, 1e-3), 1.0)
         if saturated or report.level > FAR_ABOVE or singular and report.level > 5:
             return Outcome.FINISHED
     if walker.flat > FLAT_STRETCH:

@@ -56,7 +56,9 @@ def save(work: Work, lane: int, point: int, store: Store) -> int:
 
 @routine
 def restore(store: Store, number: int, work: Work, lane: int) -> None:
-    first, n, size = store.first[number], store.cells[number], work.fields * TERMS
+    """A guess with more cells than there is room for has its last one stretched."""
+    first, size = store.first[number], work.fields * TERMS
+    n = min(store.cells[number], work.max_cells)
     work.cells[0, lane] = n
     for k in range(HEAD):
         work.state[k, lane] = store.scalars[number, k]
@@ -66,6 +68,7 @@ def restore(store: Store, number: int, work: Work, lane: int) -> None:
         work.mesh[i + 1, lane] = store.edges[cell, 1]
         for j in range(size):
             work.state[HEAD + i * size + j, lane] = store.series[cell, j]
+    work.mesh[n, lane] = 1.0
 
 
 @inline
