@@ -14,6 +14,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from sweep.errors import InputError
+from sweep.execution.job import engine_for
 from sweep.execution.pools import usable_cores
 from sweep.execution.selection import dimension_lengths, select_variables
 from sweep.execution.summary import RAGGED, lengths_in_use
@@ -31,7 +32,6 @@ from sweep.grid.choices import (
 from sweep.grid.text import plain_data, toml_text
 from sweep.model import load_model, parse_model
 from sweep.model.model import Model
-from sweep.solver.engine import Engine
 from sweep.solver.request import Request, Settings
 from sweep.storage import layout
 
@@ -155,7 +155,7 @@ def _solved(
     names: list[str] | None,
     arrays: dict[str, xr.DataArray],
 ) -> xr.Dataset:
-    variables = select_variables(Engine(model, request).variables, names, "")
+    variables = select_variables(engine_for(model, request).variables, names, "")
     sides = [each.before + each.after for each in variables.values()]
     lengths = {
         d: n for d, n in dimension_lengths(model, request).items() if any(d in s for s in sides)
@@ -213,7 +213,7 @@ def _solve_arrays(
     model: Model, request: Request, names: tuple[str, ...], threaded: bool, *arrays: NDArray[Any]
 ) -> Any:
     """The variables at the broadcast arrays, each with its other dimensions last."""
-    engine, lengths = Engine(model, request), dimension_lengths(model, request)
+    engine, lengths = engine_for(model, request), dimension_lengths(model, request)
     shape = np.broadcast_shapes(*(np.shape(array) for array in arrays))
     columns, size = [np.broadcast_to(array, shape) for array in arrays], math.prod(shape)
     variables = {name: engine.variables[name] for name in names}

@@ -87,7 +87,12 @@ def _error_lines(sweep: Sweep, summary: Summary) -> Iterator[str]:
     relative = bool(sweep.model.outputs)
     within = f"within {GOOD:.0%}" if relative else f"within {GOOD:g}"
     rows = [("approximation", "of", "median", "worst", within, "undefined", "")]
+    defined = {error.approximation for error in summary.errors if error.defined}
     for error in summary.errors:
+        if not error.defined and (
+            error.approximation in defined or error.variable != summary.errors[0].variable
+        ):
+            continue  # an output that the formula does not give
         form = sweep.model.approximations[error.approximation]
         marks = ["assisted"] * bool(form.assists) + ["unpublished"] * (not form.published)
         rows.append(

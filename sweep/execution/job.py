@@ -1,5 +1,7 @@
 """A sweep that is ready to run: its solver, and what keeps the results."""
 
+import collections
+import threading
 from dataclasses import dataclass
 
 from sweep.execution.reduction import Reduction
@@ -11,6 +13,19 @@ from sweep.model.model import Model
 from sweep.solver.engine import Engine
 from sweep.solver.request import Request
 
+_engines: collections.deque[Engine] = collections.deque(maxlen=8)
+_engines_lock = threading.Lock()
+
+
+def engine_for(model: Model, request: Request) -> Engine:
+    """Repeated calls, and the tasks of one worker, share an engine and so its compiled code."""
+    with _engines_lock:
+        for engine in _engines:
+            if engine.request == request and engine.model == model:
+                return engine
+        _engines.append(Engine(model, request))
+        return _engines[-1]
+
 
 @dataclass(frozen=True)
 class Job:
@@ -21,14 +36,13 @@ class Job:
     @classmethod
     def of(cls, sweep: Sweep) -> "Job":
         """Nothing is compiled yet. Raises InputError if the sweep asks for what cannot be had."""
-        engine = Engine(sweep.model, sweep.request)
-        where = f"{sweep.origin}: "
-        return cls.using(engine, sweep.model, sweep.request, sweep.output, sweep.grid, where)
+        return cls.make(sweep.model, sweep.request, sweep.output, sweep.grid, f"{sweep.origin}: ")
 
     @classmethod
-    def using(
-        cls, engine: Engine, model: Model, request: Request, output: Output, grid: Grid, where: str
+    def make(
+        cls, model: Model, request: Request, output: Output, grid: Grid, where: str = ""
     ) -> "Job":
+        engine = engine_for(model, request)
         asked = model, request, engine.variables, output
         keeper = Reduction(*asked, grid, where) if output.reduced else Selection(*asked, where)
         return cls(engine, grid, keeper)

@@ -4,7 +4,6 @@ import functools
 import json
 import pickle
 import socket
-import threading
 from typing import NamedTuple
 
 from sweep.errors import RunError
@@ -15,10 +14,7 @@ from sweep.grid.grid import Grid
 from sweep.grid.output import Output
 from sweep.model import parse_model
 from sweep.model.model import Model
-from sweep.solver.engine import Engine
 from sweep.solver.request import Request
-
-_building = threading.Lock()
 
 
 class Order(NamedTuple):
@@ -40,12 +36,9 @@ def serve(version: str, order: bytes) -> Finished:
             f"{version}. Install the same version on every worker, and restart them."
         )
     text, formulas, request, output, grid, pace, start, stop = pickle.loads(order)
-    with _building:
-        model, engine = _engine(text, formulas, request)
-    return solve_chunk(Job.using(engine, model, request, output, grid, ""), pace, start, stop)
+    return solve_chunk(Job.make(_model(text, formulas), request, output, grid), pace, start, stop)
 
 
-@functools.lru_cache(maxsize=4)
-def _engine(text: str, formulas: str, request: Request) -> tuple[Model, Engine]:
-    model = parse_model(text, "model", json.loads(formulas))
-    return model, Engine(model, request)
+@functools.lru_cache(maxsize=8)
+def _model(text: str, formulas: str) -> Model:
+    return parse_model(text, "model", json.loads(formulas))
