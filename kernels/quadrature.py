@@ -30,6 +30,7 @@ MOST_PANELS = 4000.0
 JITTER = 2.0**-20  # of a panel: moving the nodes so far changes their rounding and little else
 NARROWEST = 2.0**-36  # of a panel's distance from 0, below which its nodes are badly rounded
 NARROWEST_AT_ZERO = 1e-30  # of the interval
+AT_POLE = 1e-7  # of the interval: in a wider panel, a weak pole can hide under large values
 DIVERGING = 1e-8  # of the interval: a panel this narrow must not gain by shrinking to a pole
 MOST_DOUBT = 1e-4  # the relative error that may remain where panels can shrink no further
 
@@ -41,6 +42,7 @@ class Panel(NamedTuple):
     size: Vector  # the integral of |f|
     error: Vector
     tail: list[Vector]  # the two highest Legendre coefficients
+    pole: Mask  # f is infinite at an end
     singular: Mask  # f is not finite at the near end
     rough: Mask  # f at the near end is nothing like the rest
     rising: Mask  # |f| is much larger towards the far end
@@ -111,28 +113,36 @@ def _assess(f: list[Vector], width: Vector) -> Panel:
     size = _dot(WEIGHTS, [abs(value) for value in f])
     near_size = abs(f[0]) + at_near.select(abs(f[NODES]), abs(f[0]))
     far_size = abs(f[NODES - 1]) + at_far.select(abs(f[NODES + 1]), abs(f[NODES - 1]))
+    near_pole, far_pole = (abs(end).equals(inf) for end in f[NODES:])
     return Panel(
         value=width * _dot(WEIGHTS, f),
         size=width * size,
         error=width * error,
         tail=tail,
+        pole=near_pole | far_pole,
         singular=~at_near,
         rough=~at_near | (near_misfit > 2.0 * size),
-        rising=far_size > 2.0 * near_size,
+        rising=(far_size > 2.0 * near_size) & ~near_pole | far_pole,
     )
 
 
 def _noise(sample: Sampler, near: Vector, far: Vector, panel: Panel, suspect: Mask) -> Vector:
     """The level of rounding noise in suspect lanes whose error is no more than that; else 0.
 
-    Noise changes when the nodes move a little. So may a jump, but not for a move either way.
+    Noise changes when the nodes move a little, either way, and not in proportion to the move.
+    A jump or a steep slope fails one of these tests.
     """
-    s = Variables(near.builder, shift=near.constant(JITTER), level=suspect.select(inf, 0.0))
+    zero = near.constant(0.0)
+    s = Variables(
+        near.builder, shift=zero + JITTER, level=suspect.select(inf, 0.0), even=zero, odd=zero
+    )
     with repeat(near.builder) as go_on_if:
         go_on_if((s.level > 0.0) & (s.shift >= -JITTER))
         f = sample(near, far, s.shift)
-        even, odd = (abs(_dot(SPECTRUM[NODES - 2 + k], f) - panel.tail[k]) for k in range(2))
-        level = (8.0 * abs(far - near) * (even + odd)).at_most(s.level)
+        even, odd = (_dot(SPECTRUM[NODES - 2 + k], f) - panel.tail[k] for k in range(2))
+        s.even, s.odd = s.even + even, s.odd + odd
+        change = (abs(even) + abs(odd)).at_most(abs(s.even) + abs(s.odd))
+        level = (8.0 * abs(far - near) * change).at_most(s.level)
         s.level = ((s.level > 0.0) & (panel.error <= level)).select(level, 0.0)
         s.shift -= 2 * JITTER
     return s.level
@@ -154,7 +164,9 @@ def _march(sample: Sampler, left: Vector, right: Vector, tolerance: Vector) -> V
         allowed = (tolerance * tally.scale).at_least(tally.noise)
         noise = _noise(sample, near, far, panel, busy & again & (panel.error > allowed))
         tally.noise = tally.noise.at_least(2.0 * noise)
-        good = (panel.error <= allowed) | (noise > 0.0)
+        good = ((panel.error <= allowed) | (noise > 0.0)) & ~(
+            panel.pole & (width > AT_POLE * length)
+        )
         stuck = ~good & (width <= (NARROWEST * abs(near)).at_least(NARROWEST_AT_ZERO * length))
         gains = panel.singular & again & (panel.size >= 0.999 * tally.last_size)
         hopeless = busy & (~(panel.size < inf) | ~good & gains & (width < DIVERGING * length))

@@ -41,7 +41,7 @@ def _extrapolate(values: Array) -> tuple[Array, NDArray[np.bool_]]:
         estimates = estimates[1:] + np.diff(estimates, axis=0) * (1 / (2**order - 1))
         sizes = np.maximum(sizes[1:], sizes[:-1])
     best, least = estimates[0], np.where(sizes[0] == 0, 0.0, np.inf)
-    final = np.asarray(np.isnan(values).all(axis=0))
+    final = ~np.isfinite(values[-1])  # it is undefined all around, not just at one position
     step = np.zeros_like(best)
     for k in range(1, len(estimates)):
         last_step, step = step, np.abs(estimates[k] - estimates[k - 1])

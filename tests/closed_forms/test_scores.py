@@ -253,6 +253,21 @@ def test_a_dead_core_without_a_power_and_a_source_that_is_not_one(profiles):
     assert unsolved(profiles, model, "rest", m=[2, -2])["residual"] == pytest.approx([0, 4])
 
 
+def test_a_divergent_residual_is_never_taken_for_noise(profiles):
+    model = load_model("spherical_pellet", approximations={"kinked": {"c": "x - 2*xlogx(x)"}})
+    found = unsolved(profiles, model, "kinked", phi=np.geomspace(0.1, 1e3, 2000), n=0)
+    assert np.isnan(found["residual"]).all()
+
+
+def test_a_residual_that_jumps_at_a_thin_shell(profiles):
+    model = load_model(
+        "power_law_slab", approximations={"shell": {"y": "max(0, 1 - phi*(1 - x))^2"}}
+    )
+    phi = np.geomspace(1.01, 1e4, 500)
+    found = unsolved(profiles, model, "shell", phi=phi, n=1)
+    np.testing.assert_allclose(found["residual"], phi**3 * (4 - 4 / 3 + 1 / 5), rtol=1e-5)
+
+
 def test_a_sharply_peaked_integrand():
     gamma, beta = np.array([[60, 40, 20, 60], [1, 1, 0.1, -0.6]])
     model = load_model("weisz_hicks")
