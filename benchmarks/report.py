@@ -1,0 +1,83 @@
+"""The results as Markdown."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from . import robustness
+from .speed import TRUTH_TOLERANCE
+from .tables import figure, table
+from .targets import chosen, targets
+from .workloads import TOLERANCE
+
+
+def _machine(machine: dict[str, Any]) -> str:
+    units = f" ({', '.join(machine['vector_units'])})" if machine["vector_units"] else ""
+    versions = ", ".join(f"{name} {number}" for name, number in machine["versions"].items())
+    hardware = f"{machine['processor']}{units}, {machine['cores']} cores"
+    return f"{hardware}, {machine['system']}.\n{versions}."
+
+
+def _run_rows(runs: dict[str, Any]) -> Iterator[list[object]]:
+    for workload, contenders in runs.items():
+        ours = chosen(contenders["sweep"])["microseconds"]
+        for name, ladder in contenders.items():
+            run = chosen(ladder)
+            yield [
+                f"`{workload}`" if name == "sweep" else None,
+                name,
+                run["setting"],
+                figure(run["microseconds"]),
+                figure(run["microseconds"] / ours),
+                f"{run['error']:.1e}{'' if run['error'] <= TOLERANCE else ' (too large)'}",
+                f"{run['failures']:,} of {run['points']:,}",
+            ]
+
+
+def _file_rows(files: dict[str, Any]) -> Iterator[list[object]]:
+    for count in (1, 2) if "file 2" in files else (1,):
+        file = files[f"file {count}"]
+        yield ["bare kernel", count, figure(files[f"kernel {count}"]), None]
+        yield ["to file", count, figure(file["microseconds"]), figure(file["added"])]
+    hpm = files["hpm"]
+    yield [
+        "to file, with `hpm` and its errors",
+        1,
+        figure(hpm["microseconds"]),
+        figure(hpm["added"]),
+    ]
+
+
+def _sections(results: dict[str, Any]) -> Iterator[str]:
+    yield _machine(results["machine"])
+    if results["options"]["quick"]:
+        yield "This was a quick run on small grids. Its timings mean little."
+    if "runs" in results:
+        yield "### Beside the peers"
+        header = ["workload", "solver", "setting", "µs a point", "times ours", "error", "failed"]
+        yield table(header, _run_rows(results["runs"]), left=3)
+    if "truth_gap" in results:
+        yield (
+            f"The solutions at {TRUTH_TOLERANCE:g}, which these errors are measured against, are "
+            f"within {max(results['truth_gap'].values()):.1e} of independent methods on a sample."
+        )
+    if "files" in results:
+        yield "### A long sweep"
+        header = [f"`smooth`, {results['files']['file 1']['points']:,} points", "cores"]
+        yield table([*header, "µs a point", "µs an added point"], _file_rows(results["files"]))
+        if yardstick := results["options"]["yardstick"]:
+            yield f"The yardstick, a single-purpose kernel, takes {figure(yardstick)} µs a point."
+    if judged := list(targets(results)):
+        yield "### Targets"
+        rows = (
+            [t.measure, f"{figure(t.measured)} {t.unit}" if t.unit else t.measured]
+            + [f"{t.bound} {t.target:,}", "met" if t.met else "MISSED"]
+            for t in judged
+        )
+        yield table(["measure", "measured", "target", "result"], rows)
+    if "robustness" in results:
+        yield "### Random points"
+        yield robustness.report([robustness.Tally(**tally) for tally in results["robustness"]])
+
+
+def markdown(results: dict[str, Any]) -> str:
+    return "\n\n".join(_sections(results))

@@ -1,0 +1,190 @@
+"""Time against achieved error on one core, for our solver and its peers.
+
+The functions that return runs are jobs for `measure.in_child`. `truth` names the file that
+`write_truth` made, and errors are the largest relative ones over the outputs of converged points.
+"""
+
+import time
+from collections.abc import Iterable, Iterator
+from typing import Any, TypedDict
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sweep import RunError
+from sweep.model import load_model
+from sweep.solver.engine import Engine
+from sweep.solver.request import Request, Settings
+
+from .draws import Points, point_at
+from .measure import best_time
+from .peers import independent, numpy_forms, scipy_bvp
+from .peers.answer import Array
+from .peers.equations import EQUATIONS
+from .workloads import CLOSED, TOLERANCE, WORKLOADS, Workload
+
+TRUTH_TOLERANCE = 1e-11
+TRUTH_ERROR = 1e-10  # what the truth may be off by, as estimated and as checked
+OUR_TOLERANCES = (1e-4, 1e-6, TOLERANCE, 1e-9)
+SCIPY_TOLERANCES = 10.0 ** np.arange(-2, -10.1, -0.5)
+JAX_LEVELS = range(3, 9)
+CHAIN = 16  # warm-started solves in a row
+
+
+class Run(TypedDict):
+    setting: str
+    points: int
+    microseconds: float  # for a point, failed ones included
+    error: float
+    failures: int
+    promised: float | None  # the error that our own runs must stay within
+
+
+def _run(
+    setting: str, seconds: float, errors: Array, solved: NDArray[np.bool_] | bool = True
+) -> Run:
+    solved = np.broadcast_to(solved, errors.shape)
+    return Run(
+        setting=setting,
+        points=len(errors),
+        microseconds=seconds / len(errors) * 1e6,
+        error=float(np.nan_to_num(errors[solved], nan=np.inf).max()) if solved.any() else np.inf,
+        failures=int((~solved).sum()),
+        promised=None,
+    )
+
+
+def _errors(values: Points, truth: Points) -> Array:
+    shared = [name for name in truth if name in values]
+    return np.max([np.abs(values[name] / truth[name] - 1) for name in shared], axis=0)
+
+
+def _until_accurate(runs: Iterable[Run]) -> list[Run]:
+    """From the loosest setting to the first one that achieves the tolerance."""
+    tried = []
+    for run in runs:
+        tried.append(run)
+        if run["error"] <= TOLERANCE:
+            break
+    return tried
+
+
+def engine_for(workload: Workload, tolerance: float = TOLERANCE) -> Engine:
+    return Engine(load_model(workload.model), Request(Settings(tolerance=tolerance)))
+
+
+def write_truth(name: str, coarser: int, truth: str, checks: int) -> float:
+    """Solve far more tightly. Returns the largest gap to an independent method, on a sample."""
+    workload = WORKLOADS[name].coarser(coarser)
+    engine, points = engine_for(workload, TRUTH_TOLERANCE), workload.points()
+    result = engine.solve(workload.parameters())
+    outputs: dict[str, Any] = {n: result[n] for n in engine.model.outputs if result[n].any()}
+    gaps = []
+    for index in _sample(workload, checks):
+        states = independent(workload.model, point_at(points, index))
+        assert states is not None
+        gaps.append(_errors(states[0], {n: values[index] for n, values in outputs.items()}))
+    if not np.max([*gaps, result["error_estimate"].max()]) <= TRUTH_ERROR:
+        raise RunError(f"the `{name}` workload has no solution that is good to {TRUTH_ERROR:g}.")
+    np.savez(truth, **outputs)
+    return float(np.max(gaps))
+
+
+def ours(name: str, coarser: int, truth: str, repeats: int, tolerances: list[float]) -> list[Run]:
+    workload = WORKLOADS[name].coarser(coarser)
+    parameters, true = workload.parameters(), dict(np.load(truth))
+
+    def run(tolerance: float) -> Run:
+        engine = engine_for(workload, tolerance)
+        engine.solve(parameters[:, :: workload.size // 64])  # compiles, for the hard points too
+        times = repeats if tolerance == TOLERANCE else 1
+        seconds, result = best_time(lambda: engine.solve(parameters), times)
+        errors, converged = _errors(result, true), result["status"] == 0
+        return _run(f"tolerance {tolerance:.0e}", seconds, errors, converged) | {
+            "promised": tolerance
+        }
+
+    return [run(tolerance) for tolerance in tolerances]
+
+
+def _sample(workload: Workload, count: int) -> NDArray[np.intp]:
+    """Seeded points, one from each of `count` equal parts of the grid."""
+    parts = (np.arange(count) + np.random.default_rng(0).random(count)) / count
+    return (parts * workload.size).astype(np.intp)
+
+
+def _chains(workload: Workload, count: int) -> Iterator[NDArray[np.intp]]:
+    """Seeded rows of neighbours along the modulus."""
+    values, stride = workload.shape[0], workload.size // workload.shape[0]
+    length = min(CHAIN, values - 1)
+    for middle in _sample(workload, max(count // length, 2)):
+        first = np.clip(middle // stride - length // 2, 0, values - 1 - length)
+        yield (first + np.arange(length + 1)) * stride + middle % stride
+
+
+def solve_bvp(name: str, coarser: int, truth: str, sample: int, warm: bool) -> list[Run]:
+    """Cold, from a flat profile; or warm, from the last point's mesh and solution.
+
+    The first solve of a warm chain is not counted, as it would not matter on a long axis.
+    """
+    workload = WORKLOADS[name].coarser(coarser)
+    points, true = workload.points(), dict(np.load(truth))
+    chains = list(_chains(workload, 2 * sample) if warm else _sample(workload, sample)[:, None])
+
+    def run(tol: float) -> Run:
+        counted = []
+        for chain in chains:
+            start = None
+            for place, index in enumerate(chain):
+                point, began = point_at(points, index), time.process_time()
+                equations = EQUATIONS[workload.model](**point)
+                solution = scipy_bvp.solve(equations, tol, start)
+                seconds = time.process_time() - began
+                start = (solution.x, solution.y) if solution.success else None
+                error = _errors(scipy_bvp.outputs(equations, solution), point_at(true, index))
+                if place or not warm:
+                    counted.append((seconds, error, solution.success))
+        times, errors, solved = map(np.array, zip(*counted, strict=True))
+        return _run(f"tol {tol:.0e}", times.sum(), errors, solved)
+
+    return _until_accurate(map(run, SCIPY_TOLERANCES))
+
+
+def jax(coarser: int, truth: str, repeats: int) -> list[Run]:
+    from .peers.jax_newton import BATCH, FIRST_CELLS, effectiveness
+
+    points, true = WORKLOADS["smooth"].coarser(coarser).points(), dict(np.load(truth))
+    phi, c, d = points["phi"], points["c"], points["d"]
+
+    def run(levels: int) -> Run:
+        effectiveness(phi[:BATCH], c[:BATCH], d[:BATCH], levels)  # compiles
+        seconds, eta = best_time(lambda: effectiveness(phi, c, d, levels), 1)
+        errors = _errors({"eta": eta}, true)
+        if errors.max() <= TOLERANCE:
+            seconds, _ = best_time(lambda: effectiveness(phi, c, d, levels), repeats)
+        return _run(f"{FIRST_CELLS << levels - 1} cells", seconds, errors, np.isfinite(eta))
+
+    return _until_accurate(map(run, JAX_LEVELS))
+
+
+def closed(coarser: int, repeats: int) -> dict[str, list[Run]]:
+    """The closed forms alone. The truth is their stable form in extended precision."""
+    from sweep.closed_forms import ClosedForms
+
+    workload = CLOSED.coarser(coarser)
+    points, parameters = workload.points(), workload.parameters()
+    swept = [points[name] for name in ("phi", "c", "d")]
+    true = numpy_forms.stable(*(values.astype(np.longdouble) for values in swept))
+    forms = ClosedForms(load_model(workload.model), numpy_forms.NAMES)
+    contenders = {
+        "sweep": lambda: forms.evaluate(parameters)["eta_approx"],
+        "NumPy, literal": lambda: numpy_forms.literal(*swept),
+        "NumPy, stable": lambda: numpy_forms.stable(*swept),
+    }
+    runs = {}
+    for name, evaluate in contenders.items():
+        seconds, eta = best_time(evaluate, 1 + 3 * repeats)
+        errors = np.where(np.isnan(eta) & np.isnan(true), 0, np.abs(eta / true - 1)).max(axis=0)
+        runs[name] = [_run("", seconds, errors.astype(float))]
+    runs["sweep"][0]["promised"] = TOLERANCE
+    return runs

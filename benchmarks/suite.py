@@ -1,0 +1,183 @@
+"""Runs the parts of the suite one after another, and writes what they measured."""
+
+import json
+import platform
+import tempfile
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field
+from importlib.metadata import PackageNotFoundError, version
+from importlib.util import find_spec
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from . import end_to_end, robustness, speed
+from .draws import DRAWS
+from .measure import FULL, QUICK, Effort, cores, in_child
+from .plot import work_precision
+from .report import markdown
+from .targets import targets
+from .workloads import TOLERANCE, WORKLOADS
+
+ONE_LANE = {"SWEEP_LANES": "1"}
+AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma,-avx512f"}
+FAULTS_SHOWN = 5  # for each model; the JSON file has them all
+
+
+@dataclass(frozen=True)
+class Options:
+    parts: Sequence[str]
+    quick: bool = False
+    yardstick: float | None = None  # microseconds of a single-purpose kernel on `smooth`
+    models: Sequence[str] = ()  # from here on, for the robustness part
+    points: int | None = None
+    sample: int | None = None
+    seed: int = 0
+
+
+@dataclass
+class Suite:
+    options: Options
+    scratch: Path
+    say: Callable[[str], None]
+    results: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def effort(self) -> Effort:
+        return QUICK if self.options.quick else FULL
+
+    def _runs(self, name: str) -> dict[str, list[speed.Run]]:
+        return self.results.setdefault("runs", {}).setdefault(name, {})
+
+    def _grid(self, name: str) -> tuple[str, int, str]:
+        """The first arguments of a job on this workload. Its truth is made when first needed."""
+        truth = self.scratch / f"{name}.npz"
+        grid = name, self.effort.coarser, str(truth)
+        if not truth.exists():
+            gap = in_child(speed.write_truth, *grid, max(self.effort.sample // 8, 1))
+            self.results.setdefault("truth_gap", {})[name] = gap
+        return grid
+
+    def workload(self, name: str) -> None:
+        runs, grid, effort = self._runs(name), self._grid(name), self.effort
+        runs["sweep"] = in_child(speed.ours, *grid, effort.repeats, speed.OUR_TOLERANCES)
+        runs["solve_bvp, cold"] = in_child(speed.solve_bvp, *grid, effort.sample, False)
+        runs["solve_bvp, warm"] = in_child(speed.solve_bvp, *grid, effort.sample, True)
+        if name == "smooth" and find_spec("jax"):
+            runs["JAX"] = in_child(speed.jax, *grid[1:], effort.repeats)
+        elif name == "smooth":
+            self.say("  JAX is left out. The package's `bench` extra installs it.")
+
+    def closed(self) -> None:
+        self._runs("closed").update(
+            in_child(speed.closed, self.effort.coarser, self.effort.repeats)
+        )
+
+    def files(self) -> None:
+        size = self.effort.coarser, self.effort.longer, min(self.effort.repeats, 2)
+        found = self.results["files"] = {}
+        for count in range(1, min(cores(), 2) + 1):
+            found[f"kernel {count}"] = in_child(end_to_end.bare_kernel, *size, count, pinned=count)
+            found[f"file {count}"] = in_child(end_to_end.to_file, *size, count, [], pinned=count)
+        found["hpm"] = in_child(end_to_end.to_file, *size, 1, ["hpm"])
+
+    def startup(self) -> None:
+        self.results["startup"] = end_to_end.warm_start(self.scratch, self.effort.repeats)
+
+    def cold(self) -> None:
+        self.results["cold"] = end_to_end.cold_start(self.scratch)
+
+    def _variant(self, label: str, environment: dict[str, str]) -> None:
+        for name in WORKLOADS:
+            job = speed.ours, *self._grid(name), self.effort.repeats, [TOLERANCE]
+            if "sweep" not in self._runs(name):
+                self._runs(name)["sweep"] = in_child(*job)
+            self._runs(name)[label] = in_child(*job, environment=environment)
+
+    def lanes(self) -> None:
+        self._variant("sweep, one lane", ONE_LANE)
+
+    def avx2(self) -> None:
+        if "avx2" in _vector_units():
+            self._variant("sweep, AVX2", AVX2)
+        else:
+            self.say("  This processor has no AVX2.")
+
+    def robustness(self) -> None:
+        options, tallies = self.options, self.results.setdefault("robustness", [])
+        points, sample = (200, 2) if options.quick else (100_000, 200)
+        points = points if options.points is None else options.points
+        sample = sample if options.sample is None else options.sample
+        for model in options.models or DRAWS:
+            tally = robustness.examine(model, points, sample, options.seed)
+            tallies.append(asdict(tally))
+            self.say(f"  {model}: {tally.share:.3%} ended well, {tally.lies} wrong")
+            for line in islice(robustness.fault_lines(tally), FAULTS_SHOWN):
+                self.say(f"    {line}")
+
+
+def _vector_units() -> list[str]:
+    from llvmlite import binding
+
+    with suppress(RuntimeError):  # LLVM cannot tell on every platform
+        features = binding.get_host_cpu_features()
+        return [name for name in ("avx2", "avx512f", "neon") if features.get(name)]
+    return []
+
+
+def machine() -> dict[str, Any]:
+    processor = platform.processor() or platform.machine()
+    with suppress(OSError, IndexError):
+        processor = Path("/proc/cpuinfo").read_text().split("model name")[1].splitlines()[0]
+    versions = {"Python": platform.python_version()}
+    for package in ("bvp-sweep", "numba", "numpy", "scipy", "jax"):
+        with suppress(PackageNotFoundError):
+            versions[package] = version(package)
+    return {
+        "processor": processor.strip(": \t"),
+        "vector_units": _vector_units(),
+        "cores": cores(),
+        "system": platform.system(),
+        "versions": versions,
+    }
+
+
+def wrong_results(results: dict[str, Any]) -> int:
+    """Our own numbers that are off: robustness points, and runs that miss their tolerance."""
+    runs = (
+        run
+        for contenders in results.get("runs", {}).values()
+        for name, ladder in contenders.items()
+        for run in ladder
+        if name.startswith("sweep")
+    )
+    off = sum(run["error"] > run["promised"] for run in runs)
+    return off + sum(robustness.Tally(**tally).lies for tally in results.get("robustness", []))
+
+
+def run(options: Options, folder: Path, say: Callable[[str], None]) -> dict[str, Any]:
+    """Writes bench.json, bench.md and the plot after each part, so that a stop loses little."""
+    folder.mkdir(parents=True, exist_ok=True)
+    plot = folder / "work_precision.png"
+    with tempfile.TemporaryDirectory() as scratch:
+        suite = Suite(options, Path(scratch), say)
+        results = suite.results
+        results |= {"machine": machine(), "options": asdict(options)}
+        for number, part in enumerate(options.parts, 1):
+            say(f"[{number}/{len(options.parts)}] {part}")
+            if part in WORKLOADS:
+                suite.workload(part)
+            else:
+                getattr(suite, part)()
+            results["targets"] = [asdict(target) for target in targets(results)]
+            (folder / "bench.json").write_text(json.dumps(_finite(results), indent=1) + "\n")
+            (folder / "bench.md").write_text(markdown(results) + "\n", encoding="utf-8")
+            if "runs" in results:
+                work_precision(results["runs"], plot)
+    return results
+
+
+def _finite(results: dict[str, Any]) -> Any:
+    """JSON has no infinity: such an error is null."""
+    return json.loads(json.dumps(results), parse_constant=lambda _: None)

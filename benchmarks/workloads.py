@@ -1,0 +1,104 @@
+"""The grids that speed is measured on. Each is solved to 1e-8, with no profiles stored."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from sweep.model import load_model
+
+from .draws import Points
+from .peers.answer import Array
+
+TOLERANCE = 1e-8
+
+
+class Axis(NamedTuple):
+    scale: Literal["log", "linear"]
+    low: float
+    high: float
+    num: int
+
+    @property
+    def values(self) -> Array:
+        spaced = np.geomspace if self.scale == "log" else np.linspace
+        return spaced(self.low, self.high, self.num)
+
+
+@dataclass(frozen=True)
+class Workload:
+    model: str
+    axes: dict[str, Axis]  # the modulus comes first
+    fixed: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(axis.num for axis in self.axes.values())
+
+    @property
+    def size(self) -> int:
+        return int(np.prod(self.shape))
+
+    def points(self) -> Points:
+        """Each parameter at each point. The last axis runs fastest, as in a result file."""
+        grids = np.meshgrid(*(axis.values for axis in self.axes.values()), indexing="ij")
+        swept = {name: grid.ravel() for name, grid in zip(self.axes, grids, strict=True)}
+        return swept | {name: np.full(self.size, float(v)) for name, v in self.fixed.items()}
+
+    def parameters(self) -> Array:
+        """(the model's parameters in order, points), as the solver takes them."""
+        points = self.points()
+        return np.stack([points[name] for name in load_model(self.model).parameters])
+
+    def config(self, approximations: list[str]) -> dict[str, Any]:
+        """The workload as a sweep."""
+        axes = {name: {a.scale: [a.low, a.high], "num": a.num} for name, a in self.axes.items()}
+        return {
+            "model": self.model,
+            "approximations": approximations,
+            "parameters": axes | self.fixed,
+            "solver": {"tolerance": TOLERANCE},
+        }
+
+    def coarser(self, factor: int) -> "Workload":
+        """The same ranges, with so many times fewer values on every axis."""
+        axes = {n: axis._replace(num=max(axis.num // factor, 2)) for n, axis in self.axes.items()}
+        return replace(self, axes=axes)
+
+    def longer(self, factor: int) -> "Workload":
+        """The same ranges, with so many times the values of the modulus."""
+        name, axis = next(iter(self.axes.items()))
+        return replace(self, axes=self.axes | {name: axis._replace(num=axis.num * factor)})
+
+
+WORKLOADS = {
+    "smooth": Workload(
+        "nonisothermal_slab",
+        {
+            "phi": Axis("log", 0.05, 3, 64),
+            "c": Axis("linear", -2, 2, 64),
+            "d": Axis("linear", 0, 0.4, 64),
+        },
+        {"n": 1},
+    ),
+    "layer": Workload(
+        "spherical_pellet",
+        {"phi": Axis("log", 0.1, 1000, 1024), "n": Axis("linear", 1, 3, 64)},
+        {"c_s": 1},
+    ),
+    "coupled": Workload(
+        "consecutive_reactions",
+        {
+            "phi1": Axis("log", 0.1, 10, 64),
+            "phi2": Axis("log", 0.1, 10, 64),
+            "alpha1": Axis("linear", 0, 10, 16),
+        },
+        {"alpha2": 5, "beta1": 0.1, "beta2": -0.1, "D": 1},
+    ),
+    "hatta": Workload(
+        "volatile_absorption",
+        {"M": Axis("log", 0.01, 1000, 256), "rq": Axis("log", 1, 1000, 128)},
+        {"alpha": 50, "beta": 0.01, "u0": 0, "gamma": 0.2, "b_G": 0.1},
+    ),
+}
+CLOSED = WORKLOADS["smooth"]  # the `closed` workload: the model's closed forms alone, on this grid
