@@ -58,7 +58,7 @@ class ClusterPool:
             raise RunError("The Dask client is closed. Make a new one.")
         self._address = self._client.scheduler.address
         self._executor = self._client.get_executor(pure=False)
-        self._checked = -_CHECK_SECONDS
+        self._checked, self._silent = time.monotonic() - _CHECK_SECONDS, False
         self._empty_since: float | None = None
         self._threads_now = self.threads = 0
 
@@ -103,7 +103,7 @@ class ClusterPool:
     def close(self) -> None:
         with contextlib.suppress(Exception):  # the scheduler may be gone
             if self._borrowed:
-                if self._client.status == "running" and self._checked < float("inf"):
+                if self._client.status == "running" and not self._silent:
                     self._executor.shutdown(wait=False)
             else:
                 self._client.close(timeout=2)
@@ -113,7 +113,7 @@ class ClusterPool:
         try:
             return sum(self._client.nthreads(callback_timeout=silence).values())
         except Exception as error:
-            self._checked = float("inf")  # asking it to cancel tasks would hang as well
+            self._silent = True  # asking it to cancel tasks would hang as well
             raise RunError(self._lost()) from error
 
     def _wait_for_workers(self) -> None:
@@ -133,7 +133,7 @@ class ClusterPool:
 
 
 def _connect(scheduler: object, patience: float) -> Client:
-    if isinstance(scheduler, os.PathLike) or str(scheduler).lower().endswith(".json"):
+    if isinstance(scheduler, os.PathLike) or _names_a_file(scheduler):
         scheduler = _address_in(Path(str(scheduler)))
     if (
         not isinstance(scheduler, str | Cluster)
@@ -154,6 +154,12 @@ def _connect(scheduler: object, patience: float) -> Client:
             f"No Dask scheduler answers at {scheduler}. Check the address, and that "
             f"`dask scheduler` is running there. ({error})"
         ) from error
+
+
+def _names_a_file(scheduler: object) -> bool:
+    if not isinstance(scheduler, str) or "://" in scheduler:
+        return False
+    return scheduler.lower().endswith(".json") or Path(scheduler).is_file()
 
 
 def _address_in(file: Path) -> str:

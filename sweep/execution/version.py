@@ -9,7 +9,7 @@ import kernels
 import sweep
 
 _NOT_NUMERICAL = {"analysis", "cli", "_benchmarks", "_configs"}
-_LIBRARIES = ("bvp-sweep", "numba", "llvmlite", "numpy", "scipy", "dask", "netCDF4")
+NUMERICAL_LIBRARIES = ("numba", "llvmlite", "numpy", "scipy")
 
 
 @functools.cache
@@ -25,5 +25,5 @@ def code_version() -> str:
 
 
 @functools.cache
-def versions() -> str:
-    return ", ".join(f"{name} {metadata.version(name)}" for name in _LIBRARIES)
+def versions(*distributions: str) -> str:
+    return ", ".join(f"{name} {metadata.version(name)}" for name in distributions)

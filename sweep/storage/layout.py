@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from kernels.status import Status
 from sweep.execution.reduction import OUTCOME
-from sweep.execution.version import versions
+from sweep.execution.version import NUMERICAL_LIBRARIES, versions
 from sweep.grid.axes import POINT, Label
 from sweep.grid.choices import Positions
 from sweep.model.model import Model
@@ -31,7 +31,7 @@ def attributes(model: Model, request: Request, sweep_text: str) -> dict[str, Any
         "model_name": model.name,
         "tolerance": request.settings.tolerance,
         "branches": request.settings.branches,
-        "versions": versions(),
+        "versions": versions("bvp-sweep", *NUMERICAL_LIBRARIES, "dask", "netCDF4"),
         "model_text": model.text,
         "sweep_text": sweep_text,
     }

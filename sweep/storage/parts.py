@@ -24,7 +24,7 @@ from sweep.errors import RunError
 from sweep.execution.piece import Piece, TornPiece
 from sweep.execution.selection import Selection
 from sweep.execution.summary import Tally
-from sweep.execution.version import code_version, versions
+from sweep.execution.version import NUMERICAL_LIBRARIES, code_version, versions
 
 HEADER = "sweep.nc"
 _SMALL = 2**20  # bytes; neighbouring pieces under this size are merged, up to four times it
@@ -43,7 +43,9 @@ def parts_folder(result: Path) -> Path:
 
 
 def pieces_folder(result: Path, fingerprint: str) -> Path:
-    key = hashlib.sha256(f"{fingerprint} {code_version()} {versions()}".encode())
+    key = hashlib.sha256(
+        f"{fingerprint} {code_version()} {versions(*NUMERICAL_LIBRARIES)}".encode()
+    )
     return parts_folder(result) / key.hexdigest()[:16]
 
 

@@ -6,9 +6,9 @@ import sys
 from pathlib import Path
 
 import pytest
-from sweep.solver.engine import Engine
 
 from sweep.progress import share_text
+from sweep.solver.engine import Engine
 
 FILM = 'model = "film.toml"\n'
 AXIS = FILM + "[parameters]\nk = "
@@ -38,6 +38,7 @@ def test_not_one_point_solved(study):
 
 
 def test_an_error_in_a_local_task_is_a_message(study, monkeypatch):
+    monkeypatch.setattr(Engine, "prepare", lambda self: None)
     monkeypatch.setattr(Engine, "solve", lambda self, parameters: 1 / 0)
     result = study.command()
     assert result.exit_code == 1 and "ZeroDivisionError" in result.stderr

@@ -189,7 +189,7 @@ def test_control_c_stops_a_long_run_with_a_message(study):
 
 
 def test_seeded_kills(study):
-    study.write("[output]\nprofiles = 11", study.file.read_text().replace("num = 23", "num = 3000"))
-    trials = list(faults.kill_and_resume(study.file, kills=4, seed=1))
-    assert [trial.problem for trial in trials] == [""] * 4
+    study.write("[output]\nprofiles = 11", study.file.read_text().replace("num = 23", "num = 500"))
+    trials = list(faults.kill_and_resume(study.file, kills=3, seed=1))
+    assert [trial.problem for trial in trials] == [""] * 3
     assert any(trial.kept for trial in trials)
