@@ -25,7 +25,7 @@ from kernels.lanes import (
 from kernels.solver.guess import lay_guess
 from kernels.solver.limits import excess
 from kernels.solver.mesh import NARROWEST, NARROWEST_AT_ZERO
-from kernels.solver.newton import LENIENT, Demand, approach, correct, settle
+from kernels.solver.newton import LENIENT, Demand, correct, settle, solve
 from kernels.solver.stepping import FIRST_STEP, SHORTEST_STEP, Outcome, Plan, aim, judge, verdict
 from kernels.solver.store import (
     Floats,
@@ -90,17 +90,17 @@ def _start(problem: Problem, work: Work, plan: Plan, pending: Mask) -> Mask:
             goal * SLACK,
             spread(LENIENT if damped or plan.linear else strict),
             held,
+            spread(damped) > 0,
             walking,
             problem.rough,
             plan.max_iterations,
         )
         work.unstable[0] = 0
         work.limit[0] = where(pending, 0, work.limit[0])
-        solved = approach(problem, work, demand, pending) if damped else pending
-        solved = correct(problem, work, demand, solved)
+        solved = solve(problem, work, demand, pending)
         if not (damped or plan.linear):
             solved &= work.unstable[0] == 0
-        passes = 20 if damped else 6 if walking or plan.linear else 2
+        passes = 20 if damped or problem.rough else 6 if walking or plan.linear else 2
         solved = settle(problem, work, demand, goal, spread(SLACK), passes, solved)[1]
         if not (damped or plan.linear):
             solved &= work.unstable[0] == 0
@@ -153,7 +153,8 @@ def _try_step(problem: Problem, work: Work, plan: Plan, walkers: Any, active: Ma
     told = local(6)
     for lane in range(WIDTH):
         walker = walkers[lane]
-        told[0, lane], told[1, lane], told[2, lane] = walker.length, walker.landing, walker.locating
+        told[0, lane], told[1, lane], told[2, lane] = walker.length, walker.landing, walker.care
+
     length, landing = told[0], active & (told[1] > 0)
     copy(work.anchor_cells, work.cells, 1, active)
     count = rows_in_use(work, active)
@@ -165,23 +166,36 @@ def _try_step(problem: Problem, work: Work, plan: Plan, walkers: Any, active: Ma
 
     # Near a fold, which side of it the target is on may hang on the last digits.
     margin = larger(work.tangent[0] * work.tangent[0], abs(work.anchor[0]))
-    goal = GOAL * smaller(margin, 0.1 if plan.every_branch else 1.0)
-    goal = where(told[2] > 0, FINEST_GOAL, larger(goal, FINEST_GOAL))
-    demand = Demand(
-        smaller(goal * SLACK, larger(1e-2 * length, 1e-9)),
+    goal = larger(
+        GOAL * smaller(smaller(margin, told[2]), 0.1 if plan.every_branch else 1.0), FINEST_GOAL
+    )
+    tolerance = smaller(goal * SLACK, larger(1e-2 * length, 1e-9))
+    free, troubled = active & ~landing, told[2] < 0.1
+    strict = Demand(
+        tolerance,
         spread(CONTRACTION),
-        active & ~landing,
+        free,
+        free & ~free,
         True,
         problem.rough,
         min(plan.max_iterations, 10),
     )
-    solved = correct(problem, work, demand, active)
+    lenient = Demand(
+        tolerance,
+        spread(LENIENT),
+        free,
+        troubled,
+        True,
+        problem.rough,
+        min(plan.max_iterations, 20),
+    )
+    solved = correct(problem, work, strict, active)
     told[0] = work.contraction[0]
     combine(work.state, spread(-1), work.anchor, work.scratch, count, solved)
     combine(work.scratch, -length, work.tangent, work.scratch, count, solved)
     told[1] = sqrt(inner(work, work.scratch, work.scratch, solved))
     solved &= told[1] < length + 1e-3
-    solved = settle(problem, work, demand, goal, spread(SLACK), 8, solved)[1]
+    solved = settle(problem, work, lenient, goal, spread(SLACK), 12, solved)[1]
 
     drift = work.step + work.length
     along = inner(work, work.tangent, drift, solved) / sqrt(
@@ -219,6 +233,7 @@ def _walk(
         walker.length, walker.parity = FIRST_STEP, work.parity[0, lane]
         walker.steps = walker.flat = walker.sensitivity = walker.peak = 0
         walker.landing = walker.locating = False
+        walker.care, walker.retries = 1, 0
         reports[lane].slope = reports[lane].first_slope = work.anchor_tangent[0, lane]
     while some(active):
         for lane in range(len(points)):

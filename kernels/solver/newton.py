@@ -32,6 +32,7 @@ class Demand(NamedTuple):
     tolerance: Lanes  # on the correction still to come
     contraction: Lanes  # most that a correction may be of the one before
     free: Mask  # scalar 0 is an unknown, and corrections are normal to the tangent
+    damped: Mask
     on_curve: bool  # keep the drift and the tangent up to date
     integrals: int  # how many integrands the mesh must resolve
     iterations: int
@@ -94,7 +95,7 @@ def approach(problem: Problem, work: Work, demand: Demand, active: Mask) -> Mask
     Along the Newton flow a step of length t leaves (1 - t) of the correction. The damping keeps
     the next correction near that, so the iterates follow the flow and do not leap between basins.
     """
-    base, last = work.anchor, work.anchor_tangent
+    base, last = work.base, work.stride
     count = rows_in_use(work, active)
     reached = active & ~active
     damping = spread(1)
@@ -107,8 +108,8 @@ def approach(problem: Problem, work: Work, demand: Demand, active: Mask) -> Mask
             deviation = relative(work, work.norms)
             magnitudes(work, last, work.norms, active)
             size = relative(work, work.norms)
+            done = active & (size < larger(demand.tolerance, 1e-6)) & (deviation < 1e300)
             deviation /= size
-            done = active & (size < 1e-4) & (deviation < 1e300)
             good = active & (deviation < 0.75)
             factor = where(good, smaller(larger(0.5 / deviation, 0.7), 4), 0.3)
             damping = smaller(damping * factor, 1)
@@ -122,6 +123,14 @@ def approach(problem: Problem, work: Work, demand: Demand, active: Mask) -> Mask
         rescale(work, active)
     work.limit[0] = where(active, MAX_ITERATIONS, work.limit[0])
     return reached
+
+
+@routine
+def solve(problem: Problem, work: Work, demand: Demand, active: Mask) -> Mask:
+    """`correct`, after `approach` in the lanes that are to be damped."""
+    if some(active & demand.damped):
+        active &= approach(problem, work, demand, active & demand.damped) | ~demand.damped
+    return correct(problem, work, demand, active)
 
 
 @routine
@@ -153,7 +162,7 @@ def settle(
         if not (remaining and some(active)):
             break
         remesh(work, problem.least_cells, spread(COARSENING), demand.on_curve, active)
-        converged = correct(problem, work, demand, active)
+        converged = solve(problem, work, demand, active)
         solved &= converged | ~active
         active = converged
     return solved, resolved

@@ -61,6 +61,7 @@ PASSES = 40
 class Accuracy(NamedTuple):
     tolerance: float
     correction: float  # that Newton's method may leave before the mesh is bisected
+    contraction: float
     of_fields: bool  # whether it is promised for the fields too
     keep: bool  # store the solutions
     max_iterations: int
@@ -179,7 +180,8 @@ def refine(
         )
         demand = Demand(
             spread(accuracy.correction),
-            spread(0.9),
+            spread(accuracy.contraction),
+            active & ~active,
             active & ~active,
             False,
             problem.integrals,
@@ -188,7 +190,7 @@ def refine(
         best, growth = spread(np.nan), spread(COARSENING)
         for round_ in range(ROUNDS):
             error = mesh_error(problem, work, problem.integrals, goal, active)
-            crowded = 2 * work.cells[0] > work.max_cells
+            crowded = (2 * work.cells[0] > work.max_cells) | (work.cells[0] > 16) & (error < 0.1)
             adapt = active & ((error > 2) | crowded) if round_ == 0 else active
             if some(adapt):
                 remesh(work, problem.least_cells, growth, False, adapt)

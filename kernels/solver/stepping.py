@@ -60,7 +60,9 @@ WALKER = np.dtype(
         *((name, np.float64) for name in ("length", "flat", "sensitivity", "peak", "parity")),
         *((name, np.float64) for name in ("level", "slope", "cosine", "distance", "contraction")),
         ("new_parity", np.float64),
+        ("care", np.float64),  # factor on the goal of the mesh
         ("steps", np.int64),
+        ("retries", np.int64),
         *((name, np.bool_) for name in ("solved", "landing", "locating")),
     ],
     align=True,
@@ -69,9 +71,10 @@ WALKER = np.dtype(
 FIRST_STEP = 0.5
 SHORTEST_STEP = 1e-9
 FORK_STEP = 1e-3  # a determinant that changes sign within this, with no fold, marks a fork
+UTMOST_CARE = 1e-6
 FOLD_ERROR = 1e-10
 NOISE = 1e-9  # a slope, or a fold's distance from the target, below this has no sign
-FLAT_STRETCH = 2.0
+FLAT_STRETCH = 0.5
 SATURATED = 1e-3  # of the greatest sensitivity to the parameter: the curve has no folds left
 FAR_ABOVE, FAR_BELOW = 30.0, -280.0
 
@@ -86,8 +89,13 @@ def aim(walker: Any, report: Any) -> None:
 
 @inline
 def _retry(walker: Any, factor: float) -> bool:
+    """Failure upon failure may be the mesh's fault rather than the step's."""
     walker.length *= factor
     walker.landing = False
+    walker.retries += 1
+    if walker.retries > 1:
+        walker.care = max(0.1 * walker.care, UTMOST_CARE)
+
     return False
 
 
@@ -118,7 +126,7 @@ def judge(walker: Any, report: Any, folds: Any, plan: Plan) -> bool:
         max(abs(before), abs(after)) > NOISE + 1e-6 * min(abs(report.level), 0.1) or walker.locating
     )
     if (walker.new_parity != walker.parity) != turned and clear:
-        if length > FORK_STEP:
+        if length > FORK_STEP or walker.care > UTMOST_CARE:
             return _retry(walker, 0.5)
         report.forked = True
     if turned and clear:
@@ -131,7 +139,8 @@ def judge(walker: Any, report: Any, folds: Any, plan: Plan) -> bool:
             fold = walker.level + overshoot
         allowed = FOLD_ERROR + (0.0 if plan.every_branch else 0.02 * abs(fold))
         if abs(overshoot) > allowed or walker.landing or plan.every_branch and not walker.locating:
-            walker.locating = plan.every_branch
+            walker.locating, walker.retries = plan.every_branch, 0
+            walker.care = UTMOST_CARE if walker.locating else walker.care
             return _retry(walker, min(max(share, 0.02), 0.98))
         if abs(fold) < NOISE:
             report.doubt = True
@@ -140,7 +149,7 @@ def judge(walker: Any, report: Any, folds: Any, plan: Plan) -> bool:
         if report.folds < len(folds):
             folds[report.folds] = fold
         report.folds += 1
-        walker.locating = False
+        walker.locating, walker.care = False, 1e-2 if walker.locating else walker.care
     elif report.level * walker.level < 0:
         walker.length *= -report.level / rise
         walker.landing = True
@@ -149,6 +158,9 @@ def judge(walker: Any, report: Any, folds: Any, plan: Plan) -> bool:
         return _retry(walker, 0.5)
 
     flat = abs(walker.slope) < NOISE + plan.flatness * min(abs(walker.level), 0.1)
+    if not (walker.locating or walker.retries):
+        walker.care = min(2 * walker.care, 1.0)
+    walker.retries = 0
     walker.flat = walker.flat + length if flat else 0.0
     report.level, report.slope, walker.parity = walker.level, walker.slope, walker.new_parity
     strain = max(

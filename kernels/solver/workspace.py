@@ -63,6 +63,8 @@ class Work(Record):
     tangent: Rows  # vector: along the curve of solutions
     step: Rows  # vectors: Newton's correction, then the response to each scalar
     scratch: Rows  # vector
+    base: Rows  # vector: where a damped step starts
+    stride: Rows  # vector: that step, undamped
     scale: Rows  # of each field, for corrections and the mesh
     metric: Rows  # weight of each field in inner products
     error: Rows  # of each cell
@@ -118,7 +120,9 @@ def allocate(problem: Problem, max_cells: int) -> Work:
         "links": n * m * columns,
         "small": 6 * (m + HEAD) * columns,
         "defects": n * problem.integrals + 2 * problem.watches,
-        **dict.fromkeys(("state", "tangent", "scratch", "anchor", "anchor_tangent"), length),
+        **dict.fromkeys(
+            ("state", "tangent", "scratch", "base", "stride", "anchor", "anchor_tangent"), length
+        ),
         **dict.fromkeys(("mesh", "anchor_mesh", "error"), n + 1),
         **dict.fromkeys(("scale", "metric"), m),
         **dict.fromkeys(("coarse", "fine"), 2 * problem.results),

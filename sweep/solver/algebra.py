@@ -12,7 +12,7 @@ UNDEFINED = INFINITY - INFINITY
 
 
 def choose(condition: Node, then: Operand, otherwise: Operand) -> Node:
-    return apply("if", condition, then, otherwise)
+    return apply("if", condition, then, then if condition is TRUE else otherwise)
 
 
 def less(a: Operand, b: Operand) -> Node:
@@ -20,7 +20,7 @@ def less(a: Operand, b: Operand) -> Node:
 
 
 def both(a: Node, b: Node) -> Node:
-    return apply("and", a, b)
+    return b if a is TRUE else apply("and", a, b)
 
 
 def either(a: Node, b: Node) -> Node:

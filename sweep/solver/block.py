@@ -38,7 +38,7 @@ def solve_block(
     keep = bool(request.positions or request.approximations or model.guess)
     correction = max(0.03 * tolerance**0.5, 1e-7)  # the step after bisection squares it
     accuracy = Accuracy(
-        tolerance, correction, bool(request.positions), keep, settings.max_iterations
+        tolerance, correction, 0.9, bool(request.positions), keep, settings.max_iterations
     )
     search = Search(programs, settings, accuracy, parameters)
     valid = is_valid(model, parameters)

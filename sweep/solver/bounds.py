@@ -4,9 +4,10 @@ A *gap* is a field's distance from one of its bounds. Expressions are rewritten 
 1 - y cannot tell 1e-20 from 0, and a dead core is decided far below that.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
-from sweep.model.expression import ONE, ZERO, Node, apply, field, number, variable, walk
+from sweep.model.expression import COORDINATE, ZERO, Node, apply, field, number, variable, walk
 from sweep.model.model import Model
 from sweep.solver.algebra import (
     FALSE,
@@ -43,10 +44,7 @@ class Bound:
         return self.value + gap if self.sign > 0 else self.value - gap
 
     def clip(self, value: Node) -> Node:
-        beyond = less(self.gap_of(value), 0)
-        return choose(
-            beyond if self.applies is TRUE else both(self.applies, beyond), self.value, value
-        )
+        return choose(both(self.applies, less(self.gap_of(value), 0)), self.value, value)
 
 
 def _power(node: Node) -> tuple[Node, Node] | None:
@@ -58,31 +56,70 @@ def _power(node: Node) -> tuple[Node, Node] | None:
     return None
 
 
-def find_bounds(model: Model) -> tuple[Bound, ...]:
-    """Those declared, and those that a fractional power implies: sqrt(1 - y) needs y <= 1."""
-    bounds = {
-        (name, sign): Bound(name, sign, value)
-        for name, pair in model.bounds.items()
-        for sign, value in zip((1, -1), pair, strict=True)
-        if value is not None
-    }
-    for node in walk(model.equations.values()):
-        base, exponent = _power(node) or (ONE, ONE)
-        used = leaves([base, exponent], "field", "coordinate")
-        if len(used) != 1 or leaves([exponent], "field", "coordinate"):
-            continue
-        (unknown,) = used
-        if unknown.op != "field" or unknown.value[1] or degrees([base], used)[base] != 1:
-            continue
-        slope = partial(base, unknown)
-        sign = 1 if generic_value(slope) > 0 else -1
-        if exponent.op == "number" and exponent.value % 1 == 0:
-            continue
-        applies = less(0, sign * slope)
-        if exponent.op != "number":
-            applies = both(applies, apply("!=", exponent + _ROUNDER - _ROUNDER, exponent))
-        root = -replaced(base, {unknown: ZERO}) / slope
-        bounds.setdefault((unknown.value[0], sign), Bound(unknown.value[0], sign, root, applies))
+def _positive_part(node: Node) -> Node | None:
+    """The z of max(z, 0) or abs(z)."""
+    if node.op == "abs" or node.op == "max" and ZERO in node.args:
+        return node.args[node.args[0] is ZERO]
+    return None
+
+
+def _keeping_positive(quantity: Node) -> Bound | None:
+    """The bound that keeps `quantity` from turning negative, if it is affine in one field."""
+    used = leaves([quantity], "field", "coordinate")
+    if len(used) != 1 or COORDINATE in used or degrees([quantity], used)[quantity] != 1:
+        return None
+    (u,) = used
+    slope = partial(quantity, u)
+    sign = 1 if generic_value(slope) > 0 else -1
+    applies = TRUE if slope.op == "number" else less(0, sign * slope)
+    root = -replaced(quantity, {u: ZERO}) / slope
+    return None if u.value[1] else Bound(u.value[0], sign, root, applies)
+
+
+def _narrowed(bound: Bound, condition: Node) -> Bound:
+    return Bound(bound.field, bound.sign, bound.value, both(bound.applies, condition))
+
+
+def _needed(model: Model) -> Iterator[Bound]:
+    """Declared bounds, then those that a fractional power implies: sqrt(1 - y) needs y <= 1."""
+    for name, pair in model.bounds.items():
+        yield from (
+            Bound(name, sign, value) for sign, value in zip((1, -1), pair, strict=True) if value
+        )
+    for base, exponent in filter(None, map(_power, walk(model.equations.values()))):
+        if not leaves([exponent], "field", "coordinate") and (bound := _keeping_positive(base)):
+            if exponent.op != "number":
+                yield _narrowed(bound, apply("!=", exponent + _ROUNDER - _ROUNDER, exponent))
+            elif exponent.value % 1:
+                yield bound
+
+
+def _natural(model: Model, guess: dict[str, Node]) -> Iterator[Bound]:
+    """Where a guard such as max(u, 0)^n or if(u > 0, k, 0) switches off all of a field's source,
+    the field cannot get past it."""
+    for name, equation in model.equations.items():
+        for node in walk([equation]):
+            guarded = _positive_part(power[0]) if (power := _power(node)) else None
+            if node.op == "if" and node.args[0].op in ("<", "<=") and ZERO in node.args[1:]:
+                low, high = node.args[0].args
+                guarded = high - low if node.args[2] is ZERO else low - high
+            if guarded and (bound := _keeping_positive(guarded)) and bound.field == name:
+                if (
+                    replaced(equation, {node: ZERO, field(name, 1): ZERO, field(name, 2): ZERO})
+                    is ZERO
+                ):
+                    ends = [
+                        bound.gap_of(replaced(guess[name], {COORDINATE: end}))
+                        for end in model.domain
+                    ]
+                    yield _narrowed(bound, apply("<=", 0, apply("min", *ends)))
+
+
+def find_bounds(model: Model, guess: dict[str, Node] | None = None) -> tuple[Bound, ...]:
+    """At most one on each side of a field. Guards count only with a `guess` on their near side."""
+    bounds: dict[tuple[str, int], Bound] = {}
+    for bound in (*_needed(model), *(_natural(model, guess) if guess else ())):
+        bounds.setdefault((bound.field, bound.sign), bound)
     return tuple(bounds.values())
 
 
@@ -94,64 +131,51 @@ class Gaps:
 
     def __init__(self, bounds: tuple[Bound, ...]) -> None:
         self.bounds = bounds
-        self.fractional = dict.fromkeys(bounds, FALSE)  # a truth: some rate has an order below 1
+        self.abrupt = dict.fromkeys(bounds, FALSE)  # a truth: some rate has an order below 1
+        self.guards: dict[Node, Bound] = {}  # kinks and jumps that lie at a bound
 
-    def rewrite(self, root: Node, widths: dict[Bound, Node] | None = None) -> Node:
-        """With `widths`, each rate that stops abruptly is rounded off over that much of its gap."""
+    def rewrite(self, root: Node) -> Node:
         new: dict[Node, Node] = {}
-        vanishing: dict[Node, tuple[Bound, Node]] = {}  # multiples of a gap, and the factor
+        vanishing: dict[Node, Bound] = {}  # the multiples of a gap
         varying = degrees([root], leaves([root], "field", "coordinate"))
         for node in walk([root]):
             new[node] = apply(node.op, *(new[arg] for arg in node.args)) if node.args else node
-            power = _power(node)
             if varying[node] == 1 and (multiple := self._multiple(node)):
-                vanishing[node] = multiple
-                new[node] = multiple[1] * multiple[0].gap
-            elif power and power[0] in vanishing:
-                bound, factor = vanishing[power[0]]
-                base, low = new[power[0]], both(bound.applies, less(new.get(power[1], power[1]), 1))
-                if not varying.get(power[1]):
-                    self.fractional[bound] = either(self.fractional[bound], low)
-                if widths:
-                    rounded = base * (base**2 + (factor * widths[bound]) ** 2) ** (
-                        (power[1] - 1) / 2
-                    )
-                    new[node] = choose(low, rounded, new[node])
-                else:
-                    new[node] = choose(both(low, apply("<=", bound.gap, 0)), 0, new[node])
-            elif node.op == "if" and (switch := self.switch(node.args[0])):
+                vanishing[node], factor = multiple
+                new[node] = factor * vanishing[node].gap
+            elif (part := _positive_part(node)) in vanishing:
+                bound = vanishing[part]
+                if generic_value(partial(new[part], bound.gap)) > 0:
+                    vanishing[node] = self.guards[node] = bound
+                    new[node] = choose(bound.applies, new[part], new[node])
+            elif (power := _power(node)) and power[0] in vanishing and not varying.get(power[1]):
+                bound = vanishing[power[0]]
+                low = both(bound.applies, less(power[1], 1))
+                self.abrupt[bound] = either(self.abrupt[bound], low)
+                new[node] = choose(both(low, apply("<=", bound.gap, 0)), 0, new[node])
+            elif node.op == "if" and (switch := self._switch(node.args[0])):
                 bound, holds_inside = switch
-                inside, at_bound = (new[arg] for arg in node.args[1:][:: 1 if holds_inside else -1])
-                self.fractional[bound] = TRUE
-                if widths:
-                    new[node] = at_bound + (inside - at_bound) * ramp(bound.gap, widths[bound])
-                else:
-                    new[node] = choose(less(0, bound.gap), inside, at_bound)
+                inside, outside = (new[arg] for arg in node.args[1:][:: 1 if holds_inside else -1])
+                self.guards[node], self.abrupt[bound] = bound, TRUE
+                new[node] = choose(less(0, bound.gap), inside, outside)
         return new[root]
 
     def _multiple(self, node: Node) -> tuple[Bound, Node] | None:
+        """If `node` is a multiple of a gap: its bound, and the factor."""
         used = leaves([node], "field", "coordinate")
         for bound in self.bounds:
             u = field(bound.field)
             if used == {u} and degrees([node], used)[node] == 1:
                 factor = partial(node, u) * bound.sign
-                if abs(generic_value(replaced(node, {u: bound.value}))) < 1e-14 * abs(
-                    generic_value(factor)
-                ):
+                offset = generic_value(replaced(node, {u: bound.value}))
+                if abs(offset) <= 1e-14 * abs(generic_value(factor * bound.value)):
                     return bound, factor
         return None
 
-    def switch(self, condition: Node) -> tuple[Bound, bool] | None:
+    def _switch(self, condition: Node) -> tuple[Bound, bool] | None:
         """For a test of whether a field is at its bound: that, and the test's value inside."""
-        if condition.op in ("<", "<=") and (
-            multiple := self._multiple(condition.args[1] - condition.args[0])
-        ):
-            holds_inside = generic_value(multiple[1]) > 0
-            if holds_inside == (condition.op == "<"):
-                return multiple[0], holds_inside
+        if condition.op in ("<", "<="):
+            low, high = condition.args
+            if multiple := self._multiple(high - low):
+                return multiple[0], generic_value(multiple[1]) > 0
         return None
-
-
-def ramp(gap: Node, width: Node) -> Node:
-    """0 at the bound, and 1 well beyond `width` from it."""
-    return gap / apply("sqrt", gap**2 + width**2)

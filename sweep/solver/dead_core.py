@@ -128,7 +128,7 @@ def logarithmic_form(system: System, path: Path, bound: Bound, side: int) -> For
         {n: size(k) for k, n in enumerate(names)}
         | {bound.field: _own_size(bound, apply("exp", extent(j)[1]))},
         {n: no_core(system, n, k) for k, n in enumerate(names)} | {bound.field: ZERO},
-        tuple(map(names.index, system.rough)),
+        tuple(map(names.index, system.rough(bound))),
         watched=(whole.replacements[bound.gap],),
         extras=(POWER, REFERENCE),
     )
@@ -212,7 +212,7 @@ def edge_form(system: System, path: Path, bound: Bound, sides: tuple[int, ...]) 
         | {bound.field: _own_size(bound, extent(0)[1] ** POWER)},
         {name: no_core(system, name, k + len(names)) for name, k in slot_of.items()}
         | {bound.field: dead},
-        tuple(k for k in equations if where.get(k, bound.field) in system.rough),
+        tuple(k for k in equations if where.get(k, bound.field) in system.rough(bound)),
         watched=tuple(watched),
         edges=edges,
         extras=(POWER, REFERENCE),

@@ -34,6 +34,7 @@ from sweep.solver.bounds import Bound
 from sweep.solver.system import NEAR, ROUNDING, Path, System
 
 XI = variable("xi")  # the form's coordinate
+AT_ONSET = variable("at onset")  # 1 where a core is known to be just about to form
 Jet = tuple[Node, Node, Node]  # value, slope, curvature
 
 
@@ -160,8 +161,12 @@ def no_core(system: System, name: str, k: int, exits: bool = True) -> Node:
     for bound in system.bounds:
         if bound.field == name:
             touches = less(bound.gap_of(extent(k)[bound.sign < 0]), 1e-6 * size(k)[0])
-            fractional, dies = system.gaps.fractional[bound], system.can_die(bound)
-            unseen = both(fractional, apply("not", dies)) if exits else either(fractional, dies)
+            abrupt, dies = system.gaps.abrupt[bound], system.can_die(bound)
+            unseen = (
+                both(abrupt, apply("not", dies))
+                if exits
+                else both(less(AT_ONSET, 1), either(abrupt, dies))
+            )
             core = choose(both(unseen, touches), UNDEFINED, core)
     return core
 
@@ -194,7 +199,7 @@ def plain_form(system: System, path: Path, guess: dict[str, Node], rounded: bool
         {unknown(k)[0]: clip(system, name, unknown(k)[0]) for k, name in enumerate(names)},
         {name: size(k) for k, name in enumerate(names)},
         {name: no_core(system, name, k, exits=not rounded) for k, name in enumerate(names)},
-        tuple(map(names.index, system.rough)),
-        extras=(ROUNDING,) * rounded,
+        tuple(map(names.index, system.rough())),
+        extras=(AT_ONSET, ROUNDING) * rounded,
         inexact=tuple(k for k, name in enumerate(names) if has_centre(system, name, 1)),
     )

@@ -9,13 +9,14 @@ from dataclasses import replace
 import numpy as np
 
 from kernels.solver.continuation import Start
+from kernels.solver.newton import LENIENT
 from kernels.solver.refinement import Accuracy
 from kernels.solver.scheme import SAMPLE
 from kernels.solver.stepping import Plan
 from kernels.solver.store import Floats, Indices
 from sweep.solver.bounds import Bound
 from sweep.solver.programs import Mortality, Programs
-from sweep.solver.routes import LEAST_POWER, Curves
+from sweep.solver.routes import LEAST_POWER, Curves, Flags
 from sweep.solver.seeds import Zone, seed_edges
 from sweep.solver.solutions import Refined, Solutions, follow, refine
 from sweep.solver.system import Path
@@ -28,12 +29,13 @@ SHARE_OF_TOLERANCE = 1e-3  # of the last width; the error is about that width at
 
 
 def walk_rounded(
-    programs: Programs, path: Path, plan: Plan, parameters: Floats, points: Indices
+    programs: Programs, path: Path, plan: Plan, parameters: Floats, points: Indices, at_onset: Flags
 ) -> Curves:
     curves = Curves.empty(parameters.shape[1], plan.max_branches)
-    parameters = np.vstack([parameters, np.full(parameters.shape[1], WIDTH)])
+    parameters = np.vstack([parameters, at_onset, np.full(parameters.shape[1], WIDTH)])
     curves.extend(points, follow(programs.rounded(path), plan, parameters, points))
     curves.doubt |= (np.abs(curves.folds) < FOLD_SHIFT).any(axis=1)
+    curves.doubt |= plan.every_branch & (curves.fold_count > 0)  # it may have lost some
     curves.ended[:] = False
     curves.folds[:] = np.nan
     return curves
@@ -76,7 +78,7 @@ def _with_edges(
     stretches, trusted, edge = _hollow(rough, bound, mortality)
     rests = mortality.may_rest[:, rough.points]
     single = (stretches == 1) & (mortality.can_die & (mortality.power > LEAST_POWER))[rough.points]
-    parameters = np.vstack([rough.parameters[:-1], mortality.power, mortality.reference])
+    parameters = np.vstack([rough.parameters[:-2], mortality.power, mortality.reference])
     dying = programs.system.model.fields.index(bound.field)
 
     def root_of(value: Floats, of: Solutions) -> Floats:
@@ -113,7 +115,9 @@ def _narrowed(rough: Solutions, accuracy: Accuracy) -> Refined:
             else accuracy._replace(tolerance=10 * width, of_fields=True, keep=True)
         )
         step = step._replace(
-            correction=max(width, 1e-13), max_iterations=4 * accuracy.max_iterations
+            correction=max(width, 1e-13),
+            contraction=LENIENT,
+            max_iterations=4 * accuracy.max_iterations,
         )
         refined = refine(replace(rough, parameters=parameters), step).solved()
         if width == last:

@@ -16,7 +16,9 @@ from sweep.solver.system import Path
 
 Flags = NDArray[np.bool_]
 
+FLATNESS = 1e-5  # see `Plan`
 ONSET_FLATNESS = 1e-3  # `Plan.flatness` on the way to a core, where the curve is known to end so
+ONSET_MARGIN = 1e-8  # of the level
 LEAST_POWER = 1 + 1e-9  # at orders of -1 and below, a core would draw an infinite flux
 
 
@@ -26,6 +28,7 @@ class Curves:
 
     finished: Flags  # all that was asked for is in `found`
     ended: Flags  # the curve ran out of floating point, or to infinity, below the target
+    at_onset: Flags  # a dead core starts to form at the target itself
     doubt: Flags
     forked: Flags
     limit: NDArray[np.int8]
@@ -36,12 +39,10 @@ class Curves:
 
     @classmethod
     def empty(cls, count: int, max_branches: int) -> "Curves":
-        finished, ended, doubt, forked = np.zeros((4, count), bool)
+        flags = np.zeros((5, count), bool)
         iterations, fold_count = np.zeros((2, count), np.int64)
         folds = np.full((count, max_branches), np.nan)
-        return cls(
-            finished, ended, doubt, forked, np.zeros(count, np.int8), iterations, fold_count, folds
-        )
+        return cls(*flags, np.zeros(count, np.int8), iterations, fold_count, folds)
 
     def extend(self, points: Indices, walks: Walks) -> None:
         """Add the next stretch of these points' curves."""
@@ -98,6 +99,7 @@ def through_onset(
     if not at_onset.any():
         return curves
     last, reports = walks.last(at_onset, points), reports[at_onset]
+    curves.at_onset[last.points] = np.abs(reports["level"]) < ONSET_MARGIN
     # The first core is so small that the target cannot fall between the two stretches.
     core = np.clip(0.01 * np.abs(reports["level"]), 1e-10, 1e-4 if plan.every_branch else 1e-2)
     first_cell = last.store.edges[last.store.first[last.numbers], 1]

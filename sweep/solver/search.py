@@ -20,7 +20,7 @@ from sweep.solver.programs import Mortality, Programs
 from sweep.solver.request import Settings
 from sweep.solver.routes import Curves, Flags
 from sweep.solver.solutions import Refined, follow, refine
-from sweep.solver.system import Path
+from sweep.solver.system import ROUNDING, Path
 
 Route = Callable[[Programs, Path, Plan, Floats, Indices], Curves]
 
@@ -42,13 +42,14 @@ class Search:
             False,
             False,
             False,
-            0.0,
+            routes.FLATNESS,
             settings.max_steps,
             settings.max_iterations,
             settings.max_branches,
         )
         self.states: list[Refined] = []  # those of one point are in the order of its curve
         self.status = np.full(count, Status.NO_CONVERGENCE, np.int8)
+        self._at_onset = np.zeros(count, bool)
         self.limit = np.zeros(count, np.int8)
         self.iterations = np.zeros(count, np.int64)
         self.folds = np.full((count, settings.max_branches * (settings.branches == "all")), np.nan)
@@ -103,7 +104,8 @@ class Search:
                 route = partial(routes.through_onset, bound=bound, side=side, mortality=mortality)
                 yield route, mortality.can_die & mortality.may_rest[side]
         yield routes.plain, np.ones(self.count, bool)
-        yield rounding.walk_rounded, self._mortal()
+        if self._mortalities:
+            yield partial(rounding.walk_rounded, at_onset=self._at_onset), np.ones(self.count, bool)
 
     def _continue(self, points: Indices, plan: Plan) -> None:
         if not len(points):
@@ -118,11 +120,10 @@ class Search:
             for route, suited in self._routes():
                 if len(chosen := np.flatnonzero(pending & eligible & suited)):
                     curves = route(self.programs, path, plan, self.parameters, chosen)
-                    pending &= ~self._adopt(
-                        curves, chosen, plan, rounded=route is rounding.walk_rounded
-                    )
+                    pending &= ~self._adopt(curves, chosen, plan)
                     folded |= curves.fold_count > 0
                     escaped |= curves.ended
+                    self._at_onset |= curves.at_onset
                     if path is not Path.PARAMETER:
                         self.folds[chosen] = np.nan
 
@@ -138,9 +139,9 @@ class Search:
             status = Status.TOLERANCE_NOT_MET if plan.every_branch else Status.CONVERGED
             self.status[found] = np.where(barren[found], Status.NO_CONVERGENCE, status)
 
-    def _adopt(self, curves: Curves, chosen: Indices, plan: Plan, rounded: bool) -> Flags:
+    def _adopt(self, curves: Curves, chosen: Indices, plan: Plan) -> Flags:
         """Refine what a route found, and keep it where it is the best so far. Returns what is settled."""
-        if rounded:
+        if ROUNDING in curves.found[0].program.form.extras:
             pieces = rounding.sharpen(
                 self.programs, curves.found[0], plan, self.accuracy, self._mortalities
             )
@@ -170,6 +171,6 @@ class Search:
         limit = np.where(overfull, Limit.MAX_BRANCHES, curves.limit)
         self.limit[chosen] = np.where(self.limit[chosen], self.limit[chosen], limit[chosen])
         self.limit[settled] = Limit.NONE
-        if plan.every_branch:
+        if self.folds.size:
             self.folds[better] = curves.folds[better]
         return settled

@@ -9,6 +9,7 @@ from sweep.model.expression import (
     ZERO,
     Node,
     apply,
+    depends,
     field,
     parameter,
     variable,
@@ -16,6 +17,7 @@ from sweep.model.expression import (
 )
 from sweep.model.model import Model
 from sweep.solver.algebra import (
+    TRUE,
     both,
     choose,
     degrees,
@@ -26,7 +28,7 @@ from sweep.solver.algebra import (
     replaced,
     split,
 )
-from sweep.solver.bounds import Bound, Gaps, find_bounds, ramp
+from sweep.solver.bounds import Bound, Gaps, find_bounds
 from sweep.solver.guess import straight_guess
 
 LEVEL = variable("level")  # the logarithm of the factor on whatever is continued
@@ -35,6 +37,7 @@ FACTOR = apply("exp", LEVEL)
 DEEP, DEEPEST = 1e-50, 1e-80  # relative gaps at which a rate shows its order and nothing else
 NEAR = 1e-3  # a relative gap below which a dead core may be about to form
 ROUNDING = variable("rounding")  # the relative gap over which rates are rounded off, if they are
+MOST_ROUNDED = 4  # gaps in one equation; each doubles its size
 _PLACES = (0.03, 0.47, 0.97)  # in the domain, at which the order is taken
 
 
@@ -51,13 +54,14 @@ class System:
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self.bounds = find_bounds(model)
+        self.guess = straight_guess(model, find_bounds(model))
+        self.bounds = find_bounds(model, self.guess)
         self.gaps = Gaps(self.bounds)
         self.equations = {name: self.gaps.rewrite(root) for name, root in model.equations.items()}
         self.left, self.right = (
             [self.gaps.rewrite(row) for row in rows] for rows in (model.left, model.right)
         )
-        self.guess = straight_guess(model, self.bounds)
+
         self.curvatures = [field(name, 2) for name in model.fields]
         self.derivatives = [field(name, 1) for name in model.fields] + self.curvatures
 
@@ -90,32 +94,28 @@ class System:
 
     def terms(self, name: str, path: Path, rounded: bool = False) -> tuple[Node, Node]:
         """An equation's terms with derivatives, and its source, as they are on `path`."""
-        equation = self._rounded(name) if rounded else self.equations[name]
-        transport, source = split(equation, self.derivatives)
+        transport, source = split(self.equations[name], self.derivatives)
+        if rounded:
+            source = self._rounded(name, source)
         if path is Path.LOWER_ORDER:
             diffusion, convection = split(transport, self.curvatures)
             transport = diffusion + FACTOR * convection
         return transport, source if path is Path.PARAMETER else FACTOR * source
 
-    def _rounded(self, name: str) -> Node:
-        widths = {bound: ROUNDING * self.reference(bound) for bound in self.bounds}
-        equation = self.gaps.rewrite(self.model.equations[name], widths)
-        for bound in self.bounds if len(self.equations) == 1 else ():
-            # A lone field's rate stops at the bound even if the model does not say so.
-            rest = replaced(equation, self.resting(bound))
-            pull = -bound.sign * rest / partial(equation, field(name, 2))
-            equation -= choose(less(0, pull), rest * (1 - ramp(bound.gap, widths[bound])), 0)
-        return equation
-
-    def resting(self, bound: Bound) -> dict[Node, Node]:
-        """The replacements that put a field at rest on its bound."""
-        name = bound.field
-        return {
-            bound.gap: ZERO,
-            field(name): bound.value,
-            field(name, 1): ZERO,
-            field(name, 2): ZERO,
-        }
+    def _rounded(self, name: str, source: Node) -> Node:
+        """The source, made linear in each gap below ROUNDING. A linear one stays as it is."""
+        felt = [bound for bound in self.bounds if depends(source, bound.gap, field(bound.field))]
+        for bound in self.bounds if len(self.equations) == 1 else felt[:MOST_ROUNDED]:
+            gap = apply("sqrt", bound.gap**2 + (ROUNDING * self.reference(bound)) ** 2)
+            rest, away = (
+                replaced(source, {bound.gap: g, field(bound.field): bound.value_at(g)})
+                for g in (ZERO, gap)
+            )
+            if len(self.equations) == 1:  # a lone field's rate stops even if the model is silent
+                pull = -bound.sign * rest / partial(self.equations[name], field(name, 2))
+                rest = choose(less(0, pull), 0, rest)
+            source = choose(bound.applies, rest + (away - rest) * (bound.gap / gap), source)
+        return source
 
     def reference(self, bound: Bound) -> Node:
         """A typical gap."""
@@ -179,19 +179,23 @@ class System:
         row = (self.left, self.right)[side][own[0]]
         return apply("==", replaced(row, self._near(bound, ZERO, self.model.domain[side])), 0)
 
-    @cached_property
-    def rough(self) -> list[str]:
+    def rough(self, inside: Bound | None = None) -> list[str]:
         """The equations that may jump, or vary on a scale of their own."""
-        return [name for name, root in self.model.equations.items() if self.is_rough(root)]
+        return [name for name, root in self.model.equations.items() if self.is_rough(root, inside)]
 
-    def is_rough(self, root: Node) -> bool:
-        """Whether it may have a feature in position that a smooth solution would not reveal."""
+    def is_rough(self, root: Node, inside: Bound | None = None) -> bool:
+        """Whether it may have a feature in position that a smooth solution would not reveal.
+
+        A kink at a bound is none if that bound always applies, or is known to (`inside`).
+        """
         by_position = degrees([root], [COORDINATE])
         by_field = degrees([root], leaves([root], "field"))
         for node in walk([root]):
             first, last = (node.args[0], node.args[-1]) if node.args else (node, node)
+            if (bound := self.gaps.guards.get(node)) and (bound.applies is TRUE or bound is inside):
+                continue
             if node.op == "if":
-                rough = by_position[first] or by_field[first] and not self.gaps.switch(first)
+                rough = by_position[first] or by_field[first]
             elif node.op == "/":
                 rough = by_position[last] > 1 and last is not COORDINATE**2
             elif node.op == "^":
