@@ -53,15 +53,25 @@ def settings_of(model: Model, sweep_text: str) -> Settings:
     return make_request(model, {}, solver=solver)[0].settings
 
 
+def ties_of(model: Model, sweep_text: str) -> dict[str, str]:
+    """The formula of each tied parameter, as it was written."""
+    entries = parse_toml(sweep_text, "the sweep").get("parameters", {})
+    tied = {key: entry for key, entry in entries.items() if isinstance(entry, str)}
+    names = choose(tied, model.parameters, "parameter", "the sweep")
+    return dict(zip(names, tied.values(), strict=True))
+
+
 def with_ties(
-    model: Model, sweep_text: str, point: Mapping[str, float], keep: Collection[str] = ()
+    model: Model,
+    formulas: Mapping[str, str],
+    point: Mapping[str, float],
+    keep: Collection[str] = (),
 ) -> dict[str, float]:
     """The point with its tied parameters computed from the others, except those to `keep`."""
-    names, ties = tuple(model.parameters), {}
-    for key, entry in parse_toml(sweep_text, "the sweep").get("parameters", {}).items():
-        (name,) = choose([key], names, "parameter", "the sweep")
-        if isinstance(entry, str) and name not in keep:
-            ties[name] = parse_tie(entry, names, key)
+    names = tuple(model.parameters)
+    ties = {
+        name: parse_tie(text, names, name) for name, text in formulas.items() if name not in keep
+    }
     values = dict(point)
     uses = {name: parameters_of(tie) for name, tie in ties.items()}
     for name in graphlib.TopologicalSorter(uses).static_order():

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kernels.status import Limit, Status
 from sweep.analysis.facts import check_range, gives
@@ -90,7 +91,7 @@ class Point:
                 relative = quantity in self.model.outputs
                 if f"{quantity}_error" not in self.found or not gives(self.model, name, quantity):
                     continue
-                error = error_text(float(self.found[f"{quantity}_error"][place]), relative)
+                error = self._error(float(self.found[f"{quantity}_error"][place]), relative)
                 value = float(self.found[f"{quantity}_approx"][place]) if relative else 0.0
                 shown = "undefined" if math.isnan(value) else figure(value, self.digits)
                 lines.append(
@@ -100,16 +101,29 @@ class Point:
             rows += [["" if row else title, *line] for row, line in enumerate(lines)]
         return Table(["approximation", "of", "value", "error"], rows, words=2)
 
+    def _error(self, error: float, relative: bool) -> str:
+        """An error below the tolerance may be the solver's own."""
+        tolerance = self.request.settings.tolerance
+        if relative and abs(error) < tolerance:
+            return f"<{error_text(tolerance, relative)}"
+        return error_text(error, relative)
+
     def _profiles(self) -> Iterator[Table]:
-        if not self.request.positions:
+        """A table for each field with its approximations, and one for the derived profiles."""
+        if not self.request.positions or self.status > Status.TOLERANCE_NOT_MET:
             return
-        for name in (*self.model.fields, *self.request.derived):
-            columns = {f"{name} {key}".strip(): v for key, v in self._branches(name).items()}
-            for place, form in enumerate(self.request.approximations):
-                if name in self.model.approximations[form].fields:
-                    columns[form] = self.found[f"{name}_approx"][place]
-            rows = [
-                [figure(x, 6), *(figure(column[row], self.digits) for column in columns.values())]
-                for row, x in enumerate(self.positions.values)
-            ]
-            yield Table([self.model.coordinate, *columns], rows)
+        for names in filter(None, [*([f] for f in self.model.fields), self.request.derived]):
+            columns = {self.model.coordinate: [figure(x, 6) for x in self.positions.values]}
+            for name in names:
+                for key, values in self._branches(name).items():
+                    columns[f"{name} {key}".strip()] = self._column(values)
+                for place, form in enumerate(self.request.approximations):
+                    if name in self.model.approximations[form].fields:
+                        columns[f"{form} "] = self._column(self.found[f"{name}_approx"][place])
+            yield Table([key.strip() for key in columns], [*zip(*columns.values(), strict=True)])
+
+    def _column(self, values: NDArray[np.float64]) -> list[str]:
+        """To the digits of the largest value, since the tolerance is relative to that."""
+        largest = abs(values[np.isfinite(values)]).max(initial=0)
+        places = self.digits - math.ceil(math.log10(largest or 1))
+        return [figure(round(value, places) + 0.0, self.digits) for value in values.tolist()]

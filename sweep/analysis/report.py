@@ -16,7 +16,6 @@ from matplotlib.font_manager import FontProperties
 from sweep.analysis import tables
 from sweep.analysis.plots import draw
 from sweep.analysis.plots.style import INK, RC
-from sweep.analysis.ranges import find_limits
 from sweep.analysis.result import Result, Source, opened
 from sweep.analysis.scores import can_count, count_outcomes, count_verdicts, find_worst
 from sweep.analysis.target import check_target, replacing
@@ -78,7 +77,6 @@ def _contents(result: Result, of: str | None, threshold: float) -> dict[str, Any
 
 def _validity(result: Result, quantity: str, threshold: float) -> dict[str, Any]:
     found = count_verdicts(result, quantity, threshold) if can_count(result, threshold) else None
-    limits = find_limits(result, quantity, threshold, result.swept[0]) if result.swept else None
     kinds = ["error", *["best"] * (len(result.approximations) > 1), "limit"]
     return {
         "of": quantity,
@@ -86,7 +84,7 @@ def _validity(result: Result, quantity: str, threshold: float) -> dict[str, Any]
         "threshold": error_text(threshold, quantity in result.model.outputs),
         "shares": found and tables.validity_table(result, found),
         "apart": found and tables.apart_note(found),
-        "ranges": limits and tables.range_table(result, limits),
+        "ranges": result.swept and tables.range_table(result, quantity, threshold, result.swept[0]),
         "worst": tables.worst_table(result, find_worst(result, quantity, WORST)),
         "pictures": [
             _picture(result, kind, of=quantity, threshold=threshold)
@@ -123,7 +121,8 @@ def _picture(result: Result, kind: str, **choices: Any) -> tuple[str, str]:
 def _typeset(latex: str) -> str | None:
     data = io.BytesIO()
     look: dict[Any, Any] = {"text.parse_math": True, "text.usetex": False, "svg.fonttype": "path"}
-    font = FontProperties(size=13, math_fontfamily="stix")
+    font = FontProperties(size=14, math_fontfamily="stix")
+    latex = latex.replace(r"\frac", r"\dfrac").replace("'", "′")  # both are too small otherwise
     try:
         with matplotlib.rc_context(look | {"savefig.transparent": True}):
             mathtext.math_to_image(f"${latex}$", data, font, format="svg", color=INK)

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from sweep.analysis.facts import gives
+from sweep.analysis.facts import gives, ties_of
 from sweep.analysis.text import figure, listed, symbol
 from sweep.errors import InputError
 from sweep.grid.choices import choose, is_number
@@ -70,6 +70,10 @@ class Result:
         if "model_text" not in self.dataset.attrs:
             raise InputError(f"{self.origin}: has lost its attributes, and with them its model.")
         return model_of(self.dataset)
+
+    @cached_property
+    def ties(self) -> dict[str, str]:
+        return ties_of(self.model, self.dataset.attrs["sweep_text"])
 
     @cached_property
     def swept(self) -> tuple[str, ...]:
@@ -131,6 +135,11 @@ class Result:
             return float(self.dataset.attrs.get("threshold", THRESHOLD))
         if not is_number(value) or value <= 0:
             raise InputError(f"threshold: must be a positive number, as 0.01 for 1%, not {value}.")
+        if value < (tolerance := self.dataset.attrs.get("tolerance", 0)):
+            raise InputError(
+                f"threshold: {value:g} is below the tolerance of {self.origin}, {tolerance:g}. "
+                "Run the sweep with a smaller [solver] tolerance."
+            )
         return float(value)
 
     def choose(self, name: str, known: tuple[str, ...], kind: str) -> str:
@@ -222,10 +231,11 @@ class Result:
     def caption(self, shown: tuple[str, ...], pooled: str = "worst case") -> str:
         """The model, and what became of the parameters that are not `shown`."""
         hidden = [*(name for name in self.swept if name not in shown), *self.reduced_over]
+        values = self.ties | {name: figure(value) for name, value in self.fixed.items()}
         parts = [
             self.model.name,
             f"{pooled} over {listed(map(symbol, hidden))}" if hidden else "",
-            ", ".join(f"{symbol(name)} = {figure(value)}" for name, value in self.fixed.items()),
+            ", ".join(f"{symbol(name)} = {text}" for name, text in values.items()),
             "" if self.dataset.attrs.get("finished", 1) else "unfinished run",
         ]
         return "; ".join(filter(None, parts))

@@ -153,12 +153,13 @@ def _largest(block: Block, size: Array, count: int) -> list[tuple[float, tuple[i
 
 def _row(result: Result, cell: xr.Dataset, error: str, names: list[str]) -> dict[str, float]:
     """The values at one point; for a reduced result, at the worst point of one cell."""
-    row = {name: float(cell[name]) for name in names if name in cell and cell[name].size == 1}
+    cell = cell.isel(branch=0, missing_dims="ignore")  # a scored point has no other
+    row = {name: float(cell[name]) for name in names if name in cell and cell[name].ndim == 0}
     if result.reduced:
         row[error] = float(cell[f"{error}_max"])
         located = {name: f"{error}_max_at_{name}" for name in result.model.parameters}
         row |= {name: float(cell[place]) for name, place in located.items() if place in cell}
-        row = with_ties(result.model, cell.attrs["sweep_text"], row)
+        row = with_ties(result.model, result.ties, row)
     return row
 
 

@@ -5,8 +5,9 @@ import math
 import numpy as np
 import xarray as xr
 
+from sweep.analysis.ranges import find_limits
 from sweep.analysis.result import Result
-from sweep.analysis.text import Table, error_text, figure, share
+from sweep.analysis.text import Table, error_text, figure, interval, share
 from sweep.analysis.verdict import APART, Verdict
 
 MOST_ROWS = 11
@@ -15,21 +16,19 @@ MOST_ROWS = 11
 def parameter_table(result: Result) -> Table:
     rows = []
     for name, parameter in result.model.parameters.items():
-        if name not in result.dataset.coords:
-            continue
-        values = result.dataset[name]
-        if values.ndim == 0:
+        values = result.dataset.get(name)
+        if values is not None and values.ndim == 0:
             text = figure(float(values), 8)
-        elif values.attrs.get("role") == "tied" or values.ndim > 1:
-            text = "tied to other parameters"
+        elif values is None or name in result.ties:
+            text = result.ties.get(name, "")
         elif values.size <= 6:
-            text = ", ".join(figure(value, 6) for value in values.values)
+            text = ", ".join(figure(value, 6) for value in values.values.flat)
         else:
             low, high = (figure(end, 6) for end in result.extent(name))
             spacing = "log" if result.is_log(name) else "linear"
             count = f"{values.size:,} {'values' if name in values.dims else 'points'}"
             text = f"{low} to {high}, {count}, {spacing}"
-        if values.ndim and not set(values.dims) <= set(result.axes):
+        if values is not None and not set(values.dims) <= set(result.axes):
             text += " (reduced)"
         units = f" ({parameter.units})" * (parameter.units not in ("", "1"))
         rows.append([name, text, parameter.long_name + units])
@@ -75,22 +74,31 @@ def apart_note(found: xr.Dataset) -> str:
     return f"Points: {scored}; counted apart: {apart}." if apart else f"Points: {scored}."
 
 
-def range_table(result: Result, found: xr.Dataset) -> Table:
-    """From limits that are pooled over all other axes."""
-    along, rows = found.attrs["along"], []
+def range_table(
+    result: Result, quantity: str, threshold: float, along: str, start: float | None = None
+) -> Table:
+    """The range that is safe for all other axes, and a second one at the far end if there is."""
+    found = find_limits(result, quantity, threshold, along, (), start)
+    end = result.extent(along)[1]
+    far = find_limits(result, quantity, threshold, along, (), end) if start is None else found
+    rows = []
     for name in result.approximations:
-        limit = found.sel(approximation=name)
-        endings = [str(limit[f"{side}_ending"].values) for side in ("lower", "upper")]
-        if np.isnan(limit["upper"]):
-            why = "beyond it" if endings[1] == "threshold" else endings[1].replace("_", " ")
-            rows.append(
-                [result.titled(name), "none", f"{why} at {along} = {figure(float(limit['start']))}"]
-            )
-            continue
-        span = f"{_inward(limit['lower'], 1)} <= {along} <= {_inward(limit['upper'], -1)}"
-        why = ", ".join(dict.fromkeys(e for e in endings if e != "end_of_axis")) or "end_of_axis"
-        rows.append([result.titled(name), span, why.replace("_", " ")])
+        first, second = found.sel(approximation=name), far.sel(approximation=name)
+        if np.isnan(first["upper"]) and not np.isnan(second["upper"]):
+            first = second
+        rows.append([result.titled(name), *_range_cells(first, along)])
+        if second["lower"] > first["upper"]:
+            rows.append(["", *_range_cells(second, along)])
     return Table(["approximation", "safe range", "ended by"], rows, words=3)
+
+
+def _range_cells(limit: xr.Dataset, along: str) -> tuple[str, str]:
+    endings = [limit[f"{side}_ending"].item().replace("_", " ") for side in ("lower", "upper")]
+    if np.isnan(limit["upper"]):
+        why = "beyond the threshold" if endings[1] == "threshold" else endings[1]
+        return "none", f"{why} at {along} = {figure(float(limit['start']))}"
+    span = interval(float(limit["lower"]), float(limit["upper"]), f" <= {along} <= ")
+    return span, ", ".join(dict.fromkeys(e for e in endings if e != "end of axis")) or endings[0]
 
 
 def limit_table(result: Result, found: xr.Dataset) -> Table:
@@ -101,7 +109,7 @@ def limit_table(result: Result, found: xr.Dataset) -> Table:
         [
             figure(found[by].values[pick]),
             *(
-                "none" if math.isnan(high) else f"{_inward(low, 1)} to {_inward(high, -1)}"
+                "none" if math.isnan(high) else interval(float(low), float(high))
                 for low, high in zip(found["lower"][:, pick], found["upper"][:, pick], strict=True)
             ),
         ]
@@ -124,12 +132,3 @@ def worst_table(result: Result, found: xr.Dataset) -> Table:
             cells = [figure(point[key], 6) for key in (*varied, *values)]
             rows.append(["" if rank else result.titled(name), *cells, error])
     return Table(["approximation", *varied, *values, "error"], rows)
-
-
-def _inward(limit: xr.DataArray, direction: int, digits: int = 4) -> str:
-    """Rounded towards the inside of the range, so that the printed range is safe too."""
-    value = float(limit)
-    rounded = float(figure(value, digits))
-    if direction * (value - rounded) > 1e-9 * abs(value):
-        rounded += direction * 10.0 ** (math.floor(math.log10(abs(value))) - digits + 1)
-    return figure(rounded, digits)

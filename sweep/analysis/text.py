@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import NamedTuple
 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -27,9 +28,22 @@ def share(fraction: float) -> str:
     return ">99.9%" if 0.999 < fraction < 1 else percent(round(fraction, 3))
 
 
+def interval(low: float, high: float, joint: str = " to ") -> str:
+    """Rounded towards the inside, so that the printed range is as safe as the computed one."""
+    for digits in range(4, 13):
+        first, last = _rounded(low, digits, ROUND_CEILING), _rounded(high, digits, ROUND_FLOOR)
+        if first <= last:
+            break
+    return f"{figure(first, digits)}{joint}{figure(last, digits)}"
+
+
+def _rounded(value: float, digits: int, rounding: str) -> float:
+    return float(Context(digits, rounding).create_decimal(f"{value:.12g}"))
+
+
 def tick(value: float) -> str:
     """0.01 and 1000 in full; 10⁻⁵ and 2×10⁶ beyond."""
-    if value == 0 or 0.99e-3 <= abs(value) < 1e5:
+    if value == 0 or 0.99e-4 <= abs(value) < 1e5:
         return f"{value:.6g}".replace("-", "−")
     mantissa, exponent = f"{value:.5e}".split("e")
     factor = f"{float(mantissa):g}×".replace("-", "−")
@@ -49,10 +63,11 @@ def symbol(name: str) -> str:
     return name
 
 
-def label(name: str, attrs: Mapping[str, object]) -> str:
-    """As in "Thiele modulus φ" or "radius R (m)"."""
+def label(name: str, attrs: Mapping[str, object], joint: str = ", ") -> str:
+    """As in "Thiele modulus, φ" or "radius, R (m)"."""
     long_name, units = str(attrs.get("long_name", "")), str(attrs.get("units", ""))
-    text = symbol(name) if long_name in ("", name) else f"{long_name}, {symbol(name)}"
+    text = symbol(name) if long_name in ("", name) else long_name + joint + symbol(name)
+    text = long_name if long_name.endswith(f" {name}") else text
     return text if units in ("", "1") else f"{text} ({units})"
 
 

@@ -76,15 +76,16 @@ def command(
         if grid.swept or along or by or output:
             along = ranges.axis_of(grid, along)
             others = ranges.other_axes(grid, along, by or None)
-            safe = ranges.find_limits(grid, quantity, threshold, along, (), start)
+            safe = tables.range_table(grid, quantity, threshold, along, start)
             pooled = [name for name in (*grid.swept, *grid.reduced_over) if name != along]
-            heading = f"Limits of {along}" + f", for every {listed(pooled)}" * bool(pooled)
-            parts.append(f"{heading}:\n{tables.range_table(grid, safe)}")
+            heading = f"Limits of {along}" + f", worst case over {listed(pooled)}" * bool(pooled)
+            parts.append(f"{heading}:\n{safe}")
             for axis in others if by else others[:1]:
                 found = ranges.find_limits(grid, quantity, threshold, along, [axis], start)
                 rest = [name for name in pooled if name != axis]
-                heading = f"Limits of {along} by {axis}" + f", for every {listed(rest)}" * bool(
-                    rest
+                heading = (
+                    f"Limits of {along} by {axis}"
+                    + f", worst case over {listed(rest)}" * bool(rest)
                 )
                 parts.append(f"{heading}:\n{tables.limit_table(grid, found)}")
         if worst and grid.model.parameters.keys() - grid.fixed.keys():

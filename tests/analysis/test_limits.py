@@ -98,3 +98,9 @@ def test_a_limit_needs_an_axis(make):
         sweep.limits(make([0.0]))
     with pytest.raises(sweep.InputError, match="Choose from: phi"):
         sweep.limits(make([0.0], phi=PHI), along="k")
+
+
+def test_the_command_names_both_ranges_of_a_form_that_holds_at_both_ends(make, cli):
+    make([lambda p: 0.081 * np.minimum(p.phi, 1 / p.phi)], phi=PHI).to_netcdf("a.nc")
+    text = cli("limits", "a.nc")
+    assert "0.01 <= phi <= 0.1234 " in text and "8.1 <= phi <= 100 " in text

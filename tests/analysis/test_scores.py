@@ -83,6 +83,7 @@ def test_a_dataset_may_be_cut_down_first(make):
     [
         ({"of": "etta"}, "Did you mean 'eta'"),
         ({"threshold": 0}, "positive"),
+        ({"threshold": 1e-9}, "below the tolerance"),
         ({"threshold": float("nan")}, "positive"),
         ({"at": {"Phi": 1}}, "Did you mean 'phi'"),
         ({"at": {"phi": "1"}}, "finite number"),

@@ -61,7 +61,11 @@ def output_curves(result: Result, names: tuple[str, ...], output: str) -> Figure
             entries |= curve.draw(ax, ink, log)
             if form:
                 approximate = curve.approximations[result.approximations.index(form)]
-                look: Look = {"ls": (0, (3, 2))} if gridded else {"ls": "", "marker": "+", "ms": 3}
+                look: Look = (
+                    {"ls": (0, (3, 2))}
+                    if gridded
+                    else {"ls": "", "marker": "+", "ms": 3, "mew": 0.4}
+                )
                 ax.plot(curve.x, approximate, color=ink if family else COLOURS[1], lw=1.1, **look)
             if name:
                 entries[name] = Line2D([], [], color=ink)

@@ -1,12 +1,13 @@
 """Errors where a map is too much: along one parameter, at one point, and validity limits."""
 
+import math
+
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, PathPatch
-from matplotlib.ticker import FuncFormatter
 
 from sweep.analysis.plots.style import (
     FAINT,
@@ -25,7 +26,7 @@ from sweep.analysis.plots.view import MAP_CELLS, MARKS, View
 from sweep.analysis.ranges import find_limits
 from sweep.analysis.result import Array, Result
 from sweep.analysis.text import figure as digits
-from sweep.analysis.text import symbol
+from sweep.analysis.text import interval, symbol
 from sweep.analysis.verdict import Evidence, Verdict
 
 LINE_CELLS = 1200
@@ -36,8 +37,7 @@ def error_lines(result: Result, names: tuple[str, ...], scale: ErrorScale) -> Fi
     forms = [result.titled(form) for form in result.approximations]
     view = View(result, names, lambda e: e.magnitude, len(forms), scale.quantity, LINE_CELLS)
     family = len(names) > 1
-    title = f"{scale.kind.capitalize()} in {axis_label(result, scale.quantity)}"
-    figure, axes = panels(forms if family else [""], title, view.caption())
+    figure, axes = panels(forms if family else [""], scale.title, view.caption())
     words = [f"{symbol(names[1])} = {digits(value)}" for value in view.y] if family else forms
     inks = shades(len(words)) if family else colours(len(words))
     span = _span(view.values, scale)
@@ -53,7 +53,7 @@ def error_lines(result: Result, names: tuple[str, ...], scale: ErrorScale) -> Fi
             entries[name] = Line2D([], [], color=ink, ls=line, marker="" if view.gridded else "o")
             _rug(ax, view, undefined, row, ink)
         view.frame(ax, sides=1)
-        _error_axis(ax, "y", scale, span)
+        _error_axis(ax, "y", scale, view.values)
         entries |= _bands(ax, view)
     if view.marks[Verdict.UNDEFINED].any():
         entries["formula undefined (bar at the top)"] = Line2D([], [], color=FAINT, lw=4)
@@ -65,8 +65,7 @@ def error_bars(result: Result, scale: ErrorScale) -> Figure:
     """For a single point, or a result that is reduced to one cell."""
     evidence = Evidence(result.whole(), scale.quantity)
     errors, verdicts = evidence.magnitude, evidence.verdicts(scale.threshold)
-    title = f"{scale.kind.capitalize()} in {axis_label(result, scale.quantity)}"
-    figure, (ax,) = panels([""], title, result.caption(()))
+    figure, (ax,) = panels([""], scale.title, result.caption(()), height=0.9 + 0.5 * len(errors))
     span = _span(errors, scale)
     fills = np.where(errors <= scale.threshold, "#4a90c2", "#f59c56")
     ax.barh(range(len(errors)), np.nan_to_num(errors.clip(*span)), 0.5, color=fills)
@@ -77,7 +76,7 @@ def error_bars(result: Result, scale: ErrorScale) -> Figure:
         ax.annotate(", ".join(words), (end, row), (4, 0), textcoords="offset points", va="center")
     ax.set_yticks(range(len(errors)), map(result.titled, result.approximations))
     ax.set_ylim(len(errors) - 0.4, -0.6)
-    _error_axis(ax, "x", scale, (span[0], span[1] * 5))
+    _error_axis(ax, "x", scale, errors)
     return figure
 
 
@@ -86,7 +85,8 @@ def limit_plot(result: Result, along: str, by: str | None, scale: ErrorScale) ->
     kept = [by] if by else []
     found = find_limits(result, scale.quantity, scale.threshold, along, kept, most=MAP_CELLS)
     title = f"Where {symbol(scale.quantity)} is within {scale.text(scale.threshold)}"
-    figure, (ax,) = panels([""], title, result.caption((along, *kept)))
+    height = None if by else 0.9 + 0.55 * len(result.approximations)
+    figure, (ax,) = panels([""], title, result.caption((along, *kept)), height)
     forms, extent = [result.titled(form) for form in result.approximations], result.extent(along)
     entries: dict[str, Artist] = {}
     rows = zip(
@@ -97,7 +97,7 @@ def limit_plot(result: Result, along: str, by: str | None, scale: ErrorScale) ->
             form += ": nowhere"
         if by is None:
             ax.barh(row, np.nan_to_num(upper - lower), 0.5, np.nan_to_num(lower), color=ink)
-            forms[row] = form if np.isnan(upper) else f"{form}\n{digits(lower)} to {digits(upper)}"
+            forms[row] = form if np.isnan(upper) else f"{form}\n{interval(lower, upper)}"
             continue
         x = found[by].values
         ax.fill_between(x, lower, upper, color=ink, alpha=0.1, linewidth=0)
@@ -118,26 +118,31 @@ def limit_plot(result: Result, along: str, by: str | None, scale: ErrorScale) ->
 
 
 def _span(errors: Array, scale: ErrorScale) -> tuple[float, float]:
-    """Whole decades around the errors and the three levels. Errors outside lie on the rim."""
-    known = np.concatenate([errors[~np.isnan(errors)], scale.levels])
-    low, high = np.log10(
-        np.clip([known.min(), known.max()], 1e-6 * scale.threshold, 1e4 * scale.threshold)
-    )
-    return 10 ** np.floor(low - 1e-9), 10 ** np.ceil(high + 1e-9)
+    """Whole decades from the threshold that hold the errors. The most extreme lie on the rim."""
+    known = np.concatenate([errors[~np.isnan(errors)], scale.levels]) / scale.threshold
+    decades = np.log10(known.clip(1e-6, 1e3)).round(9)
+    low, high = scale.threshold * 10 ** np.array([np.floor(decades.min()), np.ceil(decades.max())])
+    return low, high
 
 
-def _error_axis(ax: Axes, side: str, scale: ErrorScale, span: tuple[float, float]) -> None:
+def _error_axis(ax: Axes, side: str, scale: ErrorScale, errors: Array) -> None:
+    span = _span(errors, scale)
     axis, across = (ax.xaxis, ax.axvline) if side == "x" else (ax.yaxis, ax.axhline)
-    dress(axis, scale.label, True, (span[0] / 1.3, span[1] * (1.3 if side == "x" else 4)))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: scale.text(value)))
+    dress(axis, scale.label, True, (span[0] / 1.5, span[1] * 4))
+    ticks = np.geomspace(*span, round(np.log10(span[1] / span[0])) + 1)
+    texts = list(map(scale.text, ticks))
+    texts[0] = "≤ " * bool((errors < span[0]).any()) + texts[0]
+    texts[-1] = "≥ " * bool((errors > span[1]).any()) + texts[-1]
+    axis.set_ticks(ticks, texts)
+    axis.set_ticks([], minor=True)
     across(scale.threshold, color=INK, linewidth=0.9, zorder=0.9)
     rule(ax)
 
 
 def _lonely(values: Array) -> list[bool]:
     """The values that a line would not show, because both neighbours are missing."""
-    missing = np.isnan(np.pad(values, 1, constant_values=np.nan))
-    return (missing[:-2] & missing[2:]).tolist()
+    missing = [True, *map(math.isnan, values), True]
+    return [before and after for before, after in zip(missing, missing[2:], strict=False)]
 
 
 def _rug(ax: Axes, view: View, cells: Array, row: int, ink: object) -> None:
@@ -149,7 +154,7 @@ def _bands(ax: Axes, view: View) -> dict[str, Artist]:
     """Shade the stretches of x in which some point is set apart."""
     entries: dict[str, Artist] = {}
     for verdict, (fill, hatch, ink, _) in MARKS.items():
-        cells = view.marks[verdict].any(axis=(0, 1))
+        cells = np.asarray(view.marks[verdict].any(axis=(0, 1)))
         if verdict != Verdict.UNDEFINED and cells.any():
             look: Look = {
                 "facecolor": (fill, 0.3),

@@ -4,19 +4,17 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib import patheffects
 from matplotlib.artist import Artist
-from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, ListedColormap, LogNorm, Normalize, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, NullLocator
 
+from sweep.analysis.plots.contours import CONTOURS, draw_contours
 from sweep.analysis.plots.style import (
     COLOURS,
     INK,
     ErrorScale,
-    Look,
     axis_label,
     colours,
     legend,
@@ -30,28 +28,27 @@ from sweep.analysis.verdict import OUTCOMES, Evidence, Verdict
 
 # One colour a decade over ErrorScale.span: blue below the threshold, warm above it.
 _BLUES = ("#16386b", "#235d9c", "#4a90c2", "#93c4de", "#e6f0f2")
-_REDS = ("#fdf0c8", "#f59c56", "#b5232f")
+_REDS = ("#fdf0c8", "#f39352", "#a31a2e")
 TRUST = LinearSegmentedColormap.from_list(
     "trust",
     [*zip(np.linspace(0, 4 / 6, 5), _BLUES, strict=True)]
     + [*zip(np.linspace(4 / 6, 1, 3), _REDS, strict=True)],
     N=240,
-).with_extremes(over="#7d1226")
-CONTOURS = ((0.7, "dashed"), (1.5, "solid"), (0.7, "solid"))  # width and style at ErrorScale.levels
+)
 
 
 def error_map(result: Result, names: tuple[str, ...], scale: ErrorScale) -> Figure:
     forms = result.approximations
     view = View(result, names, lambda e: e.magnitude, len(forms), scale.quantity)
-    title = f"{scale.kind.capitalize()} in {axis_label(result, scale.quantity)}"
-    figure, axes = panels([result.titled(form) for form in forms], title, view.caption())
+    figure, axes = panels([result.titled(form) for form in forms], scale.title, view.caption())
     entries: dict[str, Artist] = {}
     for layer, (ax, errors) in enumerate(zip(axes, view.values, strict=True)):
-        errors = errors.clip(scale.span[0] / 10, scale.span[1] * 10)
-        painted = view.paint(ax, errors, cmap=TRUST, norm=LogNorm(*scale.span))
+        shown = errors.clip(scale.span[0] / 10, scale.span[1] * 10)
+        painted = view.paint(ax, shown, cmap=TRUST, norm=LogNorm(*scale.span))
         entries |= view.mark(ax, layer, ~np.isnan(errors))
         if view.gridded:
-            _contours(ax, view, errors, scale)
+            defined = np.where(view.marks[Verdict.UNDEFINED][layer], np.nan, errors)
+            draw_contours(ax, view, defined, scale)
     bar = figure.colorbar(painted, ax=axes, extend="both", aspect=24, pad=0.02, label=scale.label)
     bar.set_ticks(np.geomspace(*scale.span, 7).tolist())
     bar.ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: scale.text(value)))
@@ -60,28 +57,6 @@ def error_map(result: Result, names: tuple[str, ...], scale: ErrorScale) -> Figu
         bar.ax.axhline(level, color=INK, linewidth=width, linestyle=style)
     legend(figure, entries)
     return figure
-
-
-def _contours(ax: Axes, view: View, errors: Array, scale: ErrorScale) -> None:
-    """Each level is labelled once, on its longest piece, and at a height of its own."""
-    heights = np.ma.masked_invalid(np.log10(errors))
-    for level, (width, style), place in zip(scale.levels, CONTOURS, (0.25, 0.5, 0.75), strict=True):
-        if not (errors < level).any() or not (errors > level).any():
-            continue
-        look: Look = {"colors": INK, "linewidths": width, "linestyles": style}
-        lines = ax.contour(view.x, view.y, heights, [np.log10(level)], **look)
-        pieces = [(ax.transScale + ax.transLimits).transform(p) for p in lines.allsegs[0] if len(p)]
-        lengths = [
-            np.hypot(*np.diff(piece, axis=0).T).cumsum() for piece in pieces if len(piece) > 1
-        ]
-        if not lengths:
-            continue
-        longest = int(np.argmax([length[-1] for length in lengths]))
-        piece, along = [p for p in pieces if len(p) > 1][longest], np.append(0, lengths[longest])
-        x, y = (np.interp(place * along[-1], along, side).clip(0.07, 0.93) for side in piece.T)
-        halo = [patheffects.withStroke(linewidth=2.6, foreground="white")]
-        text: Look = {"size": 8.5, "weight": "bold", "ha": "center", "va": "center"}
-        ax.text(x, y, scale.text(level), transform=ax.transAxes, path_effects=halo, **text)
 
 
 def best_map(result: Result, names: tuple[str, ...], scale: ErrorScale) -> Figure:
@@ -96,7 +71,7 @@ def best_map(result: Result, names: tuple[str, ...], scale: ErrorScale) -> Figur
     pale = [0.3 * np.array(to_rgb(colour)) + 0.7 for colour in strong]
     limit = scale.text(scale.threshold)
     words = [f"{result.titled(f)}, {side} {limit}" for side in ("within", "beyond") for f in forms]
-    title = f"Best approximation to {axis_label(result, scale.quantity)}"
+    title = f"Best approximation to {scale.name}"
     classes = np.where(np.isfinite(least), classes, np.nan)
     return _classes(view, classes, words, strong + pale, title, view.caption())
 
@@ -111,7 +86,7 @@ def states_map(result: Result, names: tuple[str, ...]) -> Figure:
     counts = np.unique(view.values[~np.isnan(view.values)])
     classes = np.where(np.isnan(view.values[0]), np.nan, np.searchsorted(counts, view.values[0]))
     words = [f"{count:g} state{'s' * int(count != 1)}" for count in counts]
-    fills = ["#dce9f2"] * int(1 in counts) + shades(int((counts != 1).sum()), "viridis_r")
+    fills = ["#dce9f2"] * int(1 in counts) + shades(int((counts != 1).sum()), "plasma_r", 0.18)
     caption = view.caption("largest number")
     skip = (Verdict.SEVERAL_STATES,)
     return _classes(view, classes, words, fills, "Number of steady states", caption, skip)
@@ -141,7 +116,7 @@ def _classes(
     caption: str,
     skip: tuple[Verdict, ...] = (),
 ) -> Figure:
-    figure, (ax,) = panels([""], title, caption, strip=len(view.names) == 1)
+    figure, (ax,) = panels([""], title, caption, 1.9 if len(view.names) == 1 else None)
     norm = Normalize(-0.5, len(fills) - 0.5)
     view.paint(ax, classes, cmap=ListedColormap([*fills] or ["white"]), norm=norm)
     used = np.unique(classes[~np.isnan(classes)]).astype(int)

@@ -38,7 +38,7 @@ def choose_point(
     for name, value in given.items():
         near = near.select({name: value}) if name in (*near.swept, *near.axes) else near
     middle = near.dataset.isel({dim: size // 2 for dim, size in near.dataset.sizes.items()})
-    point, note = {name: float(middle[name]) for name in names}, ""
+    point, note = {name: float(middle[name]) for name in names if name in middle}, ""
     if (near.axes or near.reduced) and near.approximations and near.errors:
         quantity = near.quantity(of)
         worst = find_worst(near, quantity, 1).isel(rank=0).dropna("approximation")
@@ -46,7 +46,7 @@ def choose_point(
             point = {name: float(worst[name][0]) for name in names}
             note = f"the worst point of {worst['approximation'].values[0]} for {symbol(quantity)}"
     point |= {name: float(value) for name, value in given.items() if name in names}
-    return with_ties(result.model, result.dataset.attrs["sweep_text"], point, keep=given), note
+    return with_ties(result.model, result.ties, point, keep=given), note
 
 
 def profile_plot(result: Result, point: dict[str, float], note: str) -> Figure:

@@ -68,14 +68,14 @@ def sheet(width: float, height: float, title: str, caption: str) -> Figure:
 
 
 def panels(
-    names: Sequence[str], title: str, caption: str, strip: bool = False
+    names: Sequence[str], title: str, caption: str, height: float | None = None
 ) -> tuple[Figure, list[Axes]]:
-    """Side by side on shared axes, up to three in a row. A strip is low, for want of a y."""
+    """Side by side on shared axes, up to three in a row."""
     count = len(names)
     columns = 2 if count == 4 else min(count, 3)
     rows = math.ceil(count / columns)
-    width, height = (7.2, 4.7) if count == 1 else (1.6 + 3.3 * columns, 0.8 + 3.2 * rows)
-    figure = sheet(width, 1.8 if strip else height, title, caption)
+    width, usual = (7.2, 4.7) if count == 1 else (1.6 + 3.3 * columns, 0.8 + 3.2 * rows)
+    figure = sheet(width, height or usual, title, caption)
     axes: list[Axes] = []
     for place, name in enumerate(names):
         first = axes[0] if axes else None
@@ -91,6 +91,7 @@ def panels(
 def dress(axis: Axis, text: str, log: bool, span: tuple[float, float] | None = None) -> None:
     """Label an axis, and give it a scale with ticks in plain text."""
     ax, name = axis.axes, axis.axis_name  # type: ignore[attr-defined]
+    text = textwrap.fill(text, 42)
     ax.set(**{f"{name}scale": "log" if log else "linear", f"{name}label": text})
     if span and span[0] < span[1]:
         ax.set(**{f"{name}lim": span})
@@ -119,9 +120,9 @@ def colours(count: int) -> list[Any]:
     return list(COLOURS[:count]) if count <= len(COLOURS) else shades(count, "turbo")
 
 
-def shades(count: int, name: str = "viridis") -> list[Any]:
+def shades(count: int, name: str = "viridis", start: float = 0.02) -> list[Any]:
     """For a family of curves in order."""
-    return list(colormaps[name](np.linspace(0.02, 0.85, count)))
+    return list(colormaps[name](np.linspace(start, 0.85, count)))
 
 
 def axis_label(result: Result, name: str) -> str:
@@ -136,6 +137,8 @@ class ErrorScale:
         self.quantity, self.threshold = quantity, threshold
         self.relative = quantity in result.model.outputs
         self.kind = "relative error" if self.relative else "largest absolute error"
+        self.name = label(quantity, result.model.labels.get(quantity, {}), " ")
+        self.title = f"{self.kind.capitalize()} in {self.name}"
         self.label = f"{self.kind} in {symbol(quantity)}"
         self.levels = (threshold / 10, threshold, threshold * 10)
         self.span = (threshold / 1e4, threshold * 100)

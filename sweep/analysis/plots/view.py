@@ -60,9 +60,10 @@ class View:
         self.marks: dict[Verdict, Array] = {
             v: np.broadcast_to(marks[v].values > 0, self.values.shape) for v in MARKS
         }
-        self.occupied = ~np.isnan(self.values).all(axis=0)
-        self.occupied |= np.any([mark.any(axis=0) for mark in self.marks.values()], axis=0)
-        self.dot = float(np.clip(9000 / max(self.occupied.sum(), 1), 2.5, 36))  # a marker's area
+        occupied = ~np.isnan(self.values).all(axis=0)
+        occupied |= np.any([mark.any(axis=0) for mark in self.marks.values()], axis=0)
+        room = 45000 if layers == 1 else 20000  # square points of a panel that markers may cover
+        self.dot = float(np.clip(room / max(occupied.sum(), 1), 2.5, 36))  # a marker's area
 
     @property
     def x(self) -> Array:
@@ -103,7 +104,7 @@ class View:
         order = np.argsort(values[rows, columns])
         rows, columns = rows[order], columns[order]
         rim: Look = {
-            "linewidths": 0.3 * (self.dot > 8),
+            "linewidths": 0.3 * (self.dot > 4),
             "edgecolors": FAINT,
             "rasterized": self.dot < 8,
         }
@@ -135,10 +136,13 @@ class View:
                 entries[name] = Line2D([], [], **look)
             if self.gridded:
                 bare = cells & (~painted | (verdict == Verdict.FAILED))
+                # A formula that is undefined in part of a cell must not look good there.
+                veil = (fill, 0.75) if verdict == Verdict.UNDEFINED else ("white", 0.3)
+                veil = veil if (cells & ~bare).any() else ("white", 0)
                 hatch = hatch or "||||" * bool((cells & ~bare).any())
                 look = {"hatch": hatch, "edgecolor": ink, "linewidth": 0}
                 ax.add_artist(PathPatch(self.outline(bare), facecolor=fill, linewidth=0))
-                ax.add_artist(PathPatch(self.outline(cells), fill=False, zorder=1.5, **look))
+                ax.add_artist(PathPatch(self.outline(cells), facecolor=veil, zorder=1.5, **look))
                 entries[name] = Patch(facecolor=fill if bare.any() else "none", **look)
         return entries
 
@@ -158,6 +162,7 @@ class View:
         if not labels or labels[0].dims != self.result.axes or labels[0].size > FEW:
             return
         places = [dataset[name].values for name in self.names] + [[0.5] * labels[0].size]
+        look: Look = {"size": 7, "color": INK, "in_layout": False, "textcoords": "offset points"}
         for text, x, y in zip(labels[0].values, *places[:2], strict=True):
-            look: Look = {"size": 7, "color": INK, "in_layout": False}
-            ax.annotate(str(text)[:24], (x, y), (4, 4), textcoords="offset points", **look)
+            side, step = ("right", -5) if x > np.median(self.x) else ("left", 5)
+            ax.annotate(str(text)[:24], (x, y), (step, 0), ha=side, va="center", **look)
