@@ -134,7 +134,7 @@ class Scratch:
         self.builder, self.pointer, self.width = builder, pointer, width
 
     def __add__(self, row: Index | int) -> Scratch:
-        offset = self.builder.mul(_integer(row), INT64(self.width))
+        offset = _integer(row * self.width)
         return Scratch(self.builder, self.builder.gep(self.pointer, [offset]), self.width)
 
     def __getitem__(self, row: Index | int) -> Vector:
