@@ -127,6 +127,10 @@ def test_the_assisted_pellet_forms(form, factor):
     assert np.isnan(found.eta_approx[1])
 
 
+def test_assisting_a_form_does_not_cost_a_steep_pellet_its_status():
+    assert (sweep.solve("spherical_pellet", phi=[100, 1000], n=1.1).status == 0).all()
+
+
 @pytest.mark.parametrize(
     ("n", "last"), [(0, 2**0.5), (0.5, 1.9657), (-1, 2.38)], ids=["zero", "half", "negative"]
 )
