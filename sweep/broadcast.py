@@ -17,7 +17,7 @@ from sweep.errors import InputError
 from sweep.execution.job import engine_for
 from sweep.execution.pools import usable_cores
 from sweep.execution.selection import dimension_lengths, select_variables
-from sweep.execution.summary import RAGGED, lengths_in_use
+from sweep.execution.summary import RAGGED
 from sweep.files import canonical
 from sweep.grid.axes import POINT
 from sweep.grid.choices import (
@@ -64,7 +64,8 @@ def solve_broadcast(
         derived=names_in(options.get("derived", []), "derived"),
     )
     names = names_in(options["variables"], "variables") if "variables" in options else None
-    dataset = _solved(model, request, positions, names, arrays)
+    dataset = _solved(model, request, names, arrays)
+    dataset = dataset.assign_coords(_coordinates(model, request, positions, arrays, dataset))
     config = {"model": model.name, "approximations": options.get("approximations")}
     config |= {"parameters": fixed, "solver": solver}
     config["output"] = {key: options.get(key) for key in _OUTPUT_OPTIONS}
@@ -124,15 +125,15 @@ def _real(name: str, value: Any) -> Any:
 def _named_dimensions(arrays: dict[str, Any]) -> dict[str, xr.DataArray]:
     """Plain arrays, broadcast by NumPy's rules. An axis that is one parameter's takes its name."""
     shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
-    along = {
-        name: [
-            axis
-            for axis, size in enumerate(array.shape, len(shape) - array.ndim)
-            if size == shape[axis]
-            and (size != 1 or array.ndim == len(shape) and array.size == math.prod(shape))
-        ]
-        for name, array in arrays.items()
-    }
+
+    def spanned(array: Any) -> list[int]:
+        """The axes along which the array is not merely repeated."""
+        if array.shape == shape:
+            return list(range(len(shape)))
+        sizes = enumerate(array.shape, len(shape) - array.ndim)
+        return [axis for axis, size in sizes if size != 1]
+
+    along = {name: spanned(array) for name, array in arrays.items()}
     dimensions = [POINT] if len(shape) == 1 else [f"dim_{axis}" for axis in range(len(shape))]
     for axis in range(len(shape)):
         users = [name for name in arrays if axis in along[name]]
@@ -149,22 +150,16 @@ def _named_dimensions(arrays: dict[str, Any]) -> dict[str, xr.DataArray]:
 
 
 def _solved(
-    model: Model,
-    request: Request,
-    positions: Positions,
-    names: list[str] | None,
-    arrays: dict[str, xr.DataArray],
+    model: Model, request: Request, names: list[str] | None, arrays: dict[str, xr.DataArray]
 ) -> xr.Dataset:
     variables = select_variables(engine_for(model, request).variables, names, "")
     sides = [each.before + each.after for each in variables.values()]
-    lengths = {
-        d: n for d, n in dimension_lengths(model, request).items() if any(d in s for s in sides)
-    }
+    lengths = {d: dimension_lengths(model, request)[d] for side in sides for d in side}
     grid = _grid_dimensions(arrays, {*variables, *lengths})
     lazy = any(array.chunks is not None for array in arrays.values())
     results = xr.apply_ufunc(
         functools.partial(_solve_arrays, model, request, tuple(variables), not lazy),
-        *(array.variable for array in arrays.values()),
+        *([array.variable for array in arrays.values()] or [xr.Variable((), 0.0)]),
         output_core_dims=sides,
         dask="parallelized",
         output_dtypes=[each.dtype for each in variables.values()],
@@ -175,27 +170,35 @@ def _solved(
     for (name, each), result in zip(variables.items(), results, strict=True):
         dataset[name] = result.transpose(*each.before, *grid, *each.after)
         dataset[name].attrs = dict(each.attrs)
-    if not lazy and lengths.keys() & set(RAGGED):
-        flat = {
-            name: dataset[name].values.reshape(
-                *(lengths[d] for d in each.before),
-                dataset.status.size,
-                *(lengths[d] for d in each.after),
-            )
-            for name, each in variables.items()
-        }
-        used = lengths_in_use(flat, variables)
-        lengths |= {d: max(used[d], 1) for d in RAGGED if d in lengths}
-        dataset = dataset.isel({d: slice(lengths[d]) for d in RAGGED if d in lengths})
-    ours: dict[Any, Any] = layout.side_coordinates(model, request, positions, lengths)
-    ours = {name: tuple(coordinate) for name, coordinate in ours.items()}
+    return dataset if lazy else _without_padding(dataset)
+
+
+def _without_padding(dataset: xr.Dataset) -> xr.Dataset:
+    for dimension in set(RAGGED) & set(dataset.dims):
+        along = [each for each in dataset.data_vars.values() if dimension in each.dims]
+        used = sum(each.count(set(each.dims) - {dimension}).values for each in along)
+        dataset = dataset.isel({dimension: slice(np.flatnonzero(used).max(initial=0) + 1)})
+    return dataset
+
+
+def _coordinates(
+    model: Model,
+    request: Request,
+    positions: Positions,
+    arrays: dict[str, xr.DataArray],
+    dataset: xr.Dataset,
+) -> dict[Any, Any]:
+    """Those that came with the DataArrays, unless the result has its own of that name."""
+    given = (pair for array in arrays.values() for pair in array.coords.items())
+    coordinates: dict[Any, Any] = {n: each.variable for n, each in given if n not in dataset}
+    grid = {d for array in arrays.values() for d in array.dims}
+    lengths = {str(d): size for d, size in dataset.sizes.items() if d not in grid}
+    for name, side in layout.side_coordinates(model, request, positions, lengths).items():
+        coordinates[name] = tuple(side)
     for name, array in arrays.items():
         attrs = layout.parameter_attributes(model, name, "swept" if array.ndim else "fixed")
-        ours[name] = array.dims, array.data, attrs
-    theirs = {
-        n: c.variable for a in arrays.values() for n, c in a.coords.items() if n not in dataset
-    }
-    return dataset.assign_coords(theirs | ours)
+        coordinates[name] = array.dims, array.data, attrs
+    return coordinates
 
 
 def _grid_dimensions(arrays: dict[str, xr.DataArray], taken: set[str]) -> tuple[Any, ...]:
@@ -215,7 +218,8 @@ def _solve_arrays(
     """The variables at the broadcast arrays, each with its other dimensions last."""
     engine, lengths = engine_for(model, request), dimension_lengths(model, request)
     shape = np.broadcast_shapes(*(np.shape(array) for array in arrays))
-    columns, size = [np.broadcast_to(array, shape) for array in arrays], math.prod(shape)
+    size = math.prod(shape)
+    columns = [np.broadcast_to(array, shape) for array in arrays[: len(model.parameters)]]
     variables = {name: engine.variables[name] for name in names}
     results = {
         name: np.empty((size, *(lengths[d] for d in each.before + each.after)), each.dtype)

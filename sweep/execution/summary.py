@@ -82,7 +82,7 @@ class Tally:
             "status": _counts(results["status"], len(Status)),
             "limit": _counts(results["limit"], len(Limit)),
             "scored": np.array([np.count_nonzero(scored)]),
-            "most/lengths": np.array(list(lengths_in_use(results, variables).values())),
+            "most/lengths": np.array(list(_lengths_in_use(results, variables).values())),
         }
         for name in errors:
             for place, values in enumerate(results[name]):
@@ -153,7 +153,7 @@ def scored_points(results: Results) -> NDArray[np.bool_]:
     return scored & (results["solutions"] == 1) if "solutions" in results else scored
 
 
-def lengths_in_use(results: Results, variables: Mapping[str, Variable]) -> dict[str, int]:
+def _lengths_in_use(results: Results, variables: Mapping[str, Variable]) -> dict[str, int]:
     """For each RAGGED dimension, the length past which there is only padding."""
     lengths = dict.fromkeys(RAGGED, 0)
     for name, variable in variables.items():

@@ -64,6 +64,17 @@ def test_dask_arrays_stay_lazy(wrap):
     assert (eager.status == np.where(k > 0, 0, 4)).all()
 
 
+def test_a_model_without_parameters(tmp_path):
+    (tmp_path / "m.toml").write_text(
+        'name = "m"\ncoordinate = "x"\ndomain = [0, 1]\n[equations]\nu = "u\'\' = u"\n'
+        '[boundary]\nleft = ["u = 0"]\nright = ["u = 1"]\n'
+    )
+    solved = sweep.solve(tmp_path / "m.toml", {"profiles": 3})
+    np.testing.assert_allclose(solved.u, np.sinh(solved.x) / np.sinh(1), atol=1e-8)
+    config = {"model": tmp_path / "m.toml", "output": {"profiles": 3}}
+    xr.testing.assert_equal(sweep.run(config), solved)
+
+
 def test_any_word_can_be_a_parameter(tmp_path):
     text = FILM.read_text(encoding="utf-8").split("[derived]")[0]
     for old, new in [("a = {", "tolerance = {"), ('= a"', '= tolerance"'), ("*a)", "*model)")]:
