@@ -41,12 +41,18 @@ class Program:
         self._bounds = [b for pair in model.bounds.values() for b in pair if b is not None]
         self._sources = [*(approximation.fields[name] for name in self.fields), *self._bounds]
         outputs = model.outputs | approximation.outputs
-        self.outputs = [name for name in model.outputs if self._is_computable(outputs[name])]
+        self.outputs = {k: outputs[k] for k in model.outputs if self._is_computable(outputs[k])}
+        conditions = [] if approximation.valid is None else [approximation.valid]
+        # Whether the outputs are plain formulas of the parameters, and so left to DirectOutputs
+        self.is_direct = not (approximation.unknowns or approximation.assists) and all(
+            node.op == "parameter" for node in graphs.leaves([*self.outputs.values(), *conditions])
+        )
 
         self._add("domain", model.domain)
-        self._add("outputs", [outputs[name] for name in self.outputs])
-        if approximation.valid is not None:
-            self._add("valid", [approximation.valid])
+        if not self.is_direct:
+            self._add("outputs", list(self.outputs.values()))
+        if conditions:
+            self._add("valid", conditions)
         for unknown in approximation.unknowns:
             self._add_unknown(unknown)
         if self.fields:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kernels.profiles import TERMS, Profiles
+from sweep.closed_forms.direct import DirectOutputs
 from sweep.closed_forms.limits import Array, Points
 from sweep.closed_forms.program import Program
 from sweep.model.expression import parameter
@@ -34,6 +35,7 @@ class ClosedForms:
         approximations = [model.approximations[name] for name in self.names]
         self.assists = tuple(dict.fromkeys(node for a in approximations for node in a.assists))
         self._programs = [Program(model, approximation) for approximation in approximations]
+        self._direct = DirectOutputs(model, self._programs)
 
     def prepare(self) -> None:
         """Compile everything now, or load it from the cache."""
@@ -52,9 +54,10 @@ class ClosedForms:
         `parameters` is (parameters, points) and `assists` is (`self.assists`, points).
         """
         parameters, fractions = _floats(parameters), _fractions(positions)
-        results = self._blank_values(parameters.shape[1], len(fractions))
+        results = self._first_values(parameters, len(fractions))
+        rows = [k for k, p in enumerate(self._programs) if len(fractions) or not p.is_direct]
         with np.errstate(all="ignore"):
-            for row, points, evaluation in self._where_defined(parameters, assists):
+            for row, points, evaluation in self._where_defined(rows, parameters, assists):
                 _store_values(results, row, points, evaluation, fractions)
         return results
 
@@ -75,11 +78,13 @@ class ClosedForms:
         parameters, fractions = _floats(parameters), _fractions(positions)
         count = parameters.shape[1]
         truths = [_of_fields(truth, self.model, program.fields) for program in self._programs]
-        results = self._blank_values(count, len(fractions))
+        results = self._first_values(parameters, len(fractions))
         for name in (*(f"{name}_error" for name in self.model.fields), "residual"):
             results[name] = np.full((len(self.names), count), np.nan)
         with np.errstate(all="ignore"):
-            for row, points, evaluation in self._where_defined(parameters, assists):
+            for row, points, evaluation in self._where_defined(
+                range(len(self.names)), parameters, assists
+            ):
                 _store_values(results, row, points, evaluation, fractions)
                 if evaluation.program.fields:
                     _store_field_errors(results, row, points, evaluation, truths[row])
@@ -93,19 +98,17 @@ class ClosedForms:
                 results[f"{name}_error"] = _finite(error)
         return results
 
-    def _blank_values(self, count: int, positions: int) -> dict[str, Array]:
-        shapes: dict[str, tuple[int, ...]] = dict.fromkeys(self.model.outputs, (count,))
-        if positions:
-            shapes |= dict.fromkeys(self.model.fields, (count, positions))
-        return {
-            f"{name}_approx": np.full((len(self.names), *shape), np.nan)
-            for name, shape in shapes.items()
-        }
+    def _first_values(self, parameters: Array, positions: int) -> dict[str, Array]:
+        """Every `_approx` array: direct outputs in place, and the rest NaN."""
+        shape = len(self.names), parameters.shape[1], positions
+        fields = self.model.fields if positions else ()
+        profiles = {f"{name}_approx": np.full(shape, np.nan) for name in fields}
+        return self._direct(parameters) | profiles
 
     def _where_defined(
-        self, parameters: Array, assists: ArrayLike | None
+        self, rows: Sequence[int], parameters: Array, assists: ArrayLike | None
     ) -> Iterator[tuple[int, Where, Evaluation]]:
-        """Each approximation's row, for batch after batch of the points where it is defined."""
+        """Each of the rows, for batch after batch of the points where it is defined."""
         from sweep.closed_forms.evaluation import Evaluation
 
         count = parameters.shape[1]
@@ -114,7 +117,8 @@ class ClosedForms:
         known |= dict(zip(self.assists, given, strict=True))
         for start in range(0, max(count, 1), BATCH):  # an empty batch is what `prepare` runs
             batch = slice(start, min(start + BATCH, count))
-            for row, program in enumerate(self._programs):
+            for row in rows:
+                program = self._programs[row]
                 values = {node: everywhere[batch] for node, everywhere in known.items()}
                 points, evaluation = Evaluation(program, values, batch.stop - start).where_defined()
                 whole = len(points) == batch.stop - start
@@ -145,8 +149,10 @@ def _store_values(
     results: dict[str, Array], row: int, points: Where, evaluation: Evaluation, fractions: Array
 ) -> None:
     program = evaluation.program
-    for name, values in zip(program.outputs, _finite(evaluation.constants("outputs")), strict=True):
-        results[f"{name}_approx"][row, points] = values
+    if not program.is_direct:
+        outputs = _finite(evaluation.constants("outputs"))
+        for name, values in zip(program.outputs, outputs, strict=True):
+            results[f"{name}_approx"][row, points] = values
     if len(fractions) and program.fields:
         left, right = evaluation.domain
         profiles, _ = evaluation.profile(left * (1 - fractions) + right * fractions)

@@ -205,6 +205,18 @@ def test_assisted_forms(bead):
     np.testing.assert_array_equal(alone["eta_approx"][:3], found["eta_approx"][:3])
 
 
+def test_plain_formulas_beside_others():
+    tables = {"plain": {"area": "1/m", "start": "sqrt(m)", "valid": "m < 5"}}
+    model = parse_model(SHAPES, "shapes", tables)
+    found = ClosedForms(model, ["plain", "step"]).evaluate([[-1, 0, 4, 5], [0.5] * 4])
+    nan = np.nan
+    np.testing.assert_allclose(
+        found["area_approx"], [[-1, nan, 0.25, nan], [0, 0.5, 2.5, 3]], 0, 1e-9
+    )
+    np.testing.assert_array_equal(found["start_approx"], [[nan, 0, 2, nan], [1, 1, 1, 1]])
+    assert ClosedForms(model, []).evaluate([[1], [1]])["area_approx"].shape == (0, 1)
+
+
 def unsolved(profiles, model, name, **values):
     """The results that need no true solution."""
     defaults = {key: parameter.default for key, parameter in model.parameters.items()}
