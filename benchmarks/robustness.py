@@ -6,7 +6,10 @@ by an independent method, and by plain solve_bvp. Run it with `sweep bench --onl
 
 import time
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, field
+from functools import partial
+from multiprocessing import get_context
 from typing import Any
 
 import numpy as np
@@ -15,14 +18,15 @@ import xarray as xr
 import sweep
 
 from .draws import Points, draw, point_at
-from .peers import independent, scipy_bvp, shooting
-from .peers.answer import OUTPUT_FLOOR, POSITIONS, Answer, Array, NoAnswer, distance
-from .peers.equations import EQUATIONS
+from .measure import cores
+from .peers import Opinion, consult
+from .peers.answer import OUTPUT_FLOOR, POSITIONS, Answer, Array, distance
 from .tables import figure, table
 
 TOLERANCE, TIGHTER = 1e-8, 1e-10
 CONVERGED, TOLERANCE_NOT_MET, NO_SOLUTION = 0, 1, 3
 TARGET_SHARE = 0.999
+POOLED_SAMPLE = 30
 GROSS = 1e-3  # an error beyond this is another state, or no solution at all
 # Profiles are also stored inside the layers at both ends, where a field may have its peak.
 _NEAR = 10.0 ** np.arange(-6, 0)
@@ -108,17 +112,27 @@ def _against_tighter(tally: Tally, points: Points, result: xr.Dataset) -> None:
         tally.note(points, index, f"unchecked: status {tight_status[index]} at {TIGHTER:g}")
 
 
-def _against_independent(tally: Tally, points: Points, result: xr.Dataset, index: int) -> None:
-    point, status = point_at(points, index), int(result["status"][index])
+def _opinions(model: str, points: Points, sample: int) -> list[Opinion]:
+    """The peers are slow and hold the interpreter, so a large sample gets a process a core."""
+    ask = partial(consult, model, tolerance=TOLERANCE)
+    asked = [point_at(points, index) for index in range(sample)]
+    if sample < POOLED_SAMPLE:
+        return list(map(ask, asked))
+    with ProcessPoolExecutor(cores(), get_context("spawn")) as pool:
+        return list(pool.map(ask, asked))
+
+
+def _against_independent(
+    tally: Tally, points: Points, result: xr.Dataset, index: int, opinion: Opinion
+) -> None:
+    status, truths, doubt = int(result["status"][index]), opinion.truths, opinion.doubt
     ours = {name: values[index] for name, values in _values(result).items()}
     magnitudes = {n: np.nan_to_num(np.abs(v).max()) for n, v in ours.items() if v.ndim}
     ours |= {name: ours[name][np.isin(STORED, POSITIONS)] for name in magnitudes}
-    try:
-        truths = independent(tally.model, point)
-        if truths and not distance(truths[1], truths[0], magnitudes) < TOLERANCE:
-            raise NoAnswer("its own error may exceed the tolerance")
-    except NoAnswer as error:
-        tally.note(points, index, f"unchecked: the independent method has no answer: {error}")
+    if truths and not distance(truths[1], truths[0], magnitudes) < TOLERANCE:
+        doubt = "its own error may exceed the tolerance"
+    if doubt:
+        tally.note(points, index, f"unchecked by the independent method, as {doubt}")
         return
 
     def error_of(answer: Answer) -> float:
@@ -135,31 +149,27 @@ def _against_independent(tally: Tally, points: Points, result: xr.Dataset, index
         tally.wrong += off > TOLERANCE
         if off > TOLERANCE:
             tally.note(points, index, f"WRONG: status {status}, {off:.1e} from the independent one")
-    equations = EQUATIONS[tally.model](**point)
-    plain = scipy_bvp.solve(equations, TOLERANCE)
-    if plain.success:
-        off = error_of(scipy_bvp.answer(equations, plain))
+    if opinion.plain:
+        off = error_of(opinion.plain)
         tally.peer_right += off <= TOLERANCE
         tally.peer_wrong += off > TOLERANCE
         tally.peer_gross += off > GROSS
 
 
-def _count_states(tally: Tally, points: Points) -> None:
+def _count_states(tally: Tally, points: Points, opinions: list[Opinion]) -> None:
     sample = {name: values[: tally.sample] for name, values in points.items()}
     result = _solve(tally.model, sample, branches="all")
-    for index in range(tally.sample):
+    for index, opinion in enumerate(opinions):
         status, found = int(result["status"][index]), int(result["solutions"][index])
         if status not in (CONVERGED, NO_SOLUTION):
             tally.note(points, index, f"failed: status {status} with all branches")
-            continue
-        try:
-            expected = shooting.count_states(tally.model, point_at(points, index))
-        except NoAnswer:
-            continue
-        tally.counted += 1
-        if found != expected:
-            tally.miscounted += 1
-            tally.note(points, index, f"WRONG: {found} states, where shooting finds {expected}")
+        elif opinion.states is not None:
+            tally.counted += 1
+            if found != opinion.states:
+                tally.miscounted += 1
+                tally.note(
+                    points, index, f"WRONG: {found} states, and {opinion.states} by shooting"
+                )
 
 
 def examine(model: str, count: int, sample: int, seed: int = 0) -> Tally:
@@ -175,10 +185,11 @@ def examine(model: str, count: int, sample: int, seed: int = 0) -> Tally:
     for index in np.flatnonzero((status != CONVERGED) & (status != NO_SOLUTION)):
         tally.note(points, index, f"failed: status {status[index]}")
     _against_tighter(tally, points, result)
-    for index in range(tally.sample):
-        _against_independent(tally, points, result, index)
-    if tally.sample and model in shooting.PELLETS:
-        _count_states(tally, points)
+    opinions = _opinions(model, points, tally.sample)
+    for index, opinion in enumerate(opinions):
+        _against_independent(tally, points, result, index, opinion)
+    if any(opinion.states is not None for opinion in opinions):
+        _count_states(tally, points, opinions)
     return tally
 
 

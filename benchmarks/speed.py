@@ -26,7 +26,8 @@ from .workloads import CLOSED, TOLERANCE, WORKLOADS, Workload
 TRUTH_TOLERANCE = 1e-11
 TRUTH_ERROR = 1e-10  # what the truth may be off by, as estimated and as checked
 OUR_TOLERANCES = (1e-4, 1e-6, TOLERANCE, 1e-9)
-SCIPY_TOLERANCES = 10.0 ** np.arange(-2, -10.1, -0.5)
+SCIPY_TOLERANCES = (1e-2, 1e-3, *10.0 ** np.arange(-4, -10.1, -0.5))
+FIRST_NODES = (11, 101)  # a fine first mesh suits smooth problems, and a coarse one layers
 JAX_LEVELS = range(3, 9)
 CHAIN = 16  # warm-started solves in a row
 
@@ -34,7 +35,7 @@ CHAIN = 16  # warm-started solves in a row
 class Run(TypedDict):
     setting: str
     points: int
-    microseconds: float  # for a point, failed ones included
+    microseconds: float  # for a point
     error: float
     failures: int
     promised: float | None  # the error that our own runs must stay within
@@ -125,19 +126,21 @@ def _chains(workload: Workload, count: int) -> Iterator[NDArray[np.intp]]:
 def solve_bvp(name: str, coarser: int, truth: str, sample: int, warm: bool) -> list[Run]:
     """Cold, from a flat profile; or warm, from the last point's mesh and solution.
 
-    The first solve of a warm chain is not counted, as it would not matter on a long axis.
+    The first solve of a warm chain is not counted, as it would not matter on a long axis. Nor is
+    the time of a failure, which is whatever the limit on nodes allows.
     """
     workload = WORKLOADS[name].coarser(coarser)
     points, true = workload.points(), dict(np.load(truth))
     chains = list(_chains(workload, 2 * sample) if warm else _sample(workload, sample)[:, None])
 
-    def run(tol: float) -> Run:
+    def run(nodes: int, tol: float) -> Run:
         counted = []
         for chain in chains:
             start = None
             for place, index in enumerate(chain):
                 point, began = point_at(points, index), time.process_time()
                 equations = EQUATIONS[workload.model](**point)
+                start = start or scipy_bvp.flat_start(equations, nodes)
                 solution = scipy_bvp.solve(equations, tol, start)
                 seconds = time.process_time() - began
                 start = (solution.x, solution.y) if solution.success else None
@@ -145,9 +148,11 @@ def solve_bvp(name: str, coarser: int, truth: str, sample: int, warm: bool) -> l
                 if place or not warm:
                     counted.append((seconds, error, solution.success))
         times, errors, solved = map(np.array, zip(*counted, strict=True))
-        return _run(f"tol {tol:.0e}", times.sum(), errors, solved)
+        mean = times[solved].mean() if solved.any() else times.mean()
+        return _run(f"tol {tol:.0e}, {nodes} nodes", mean * len(times), errors, solved)
 
-    return _until_accurate(map(run, SCIPY_TOLERANCES))
+    ladders = [_until_accurate(run(n, tol) for tol in SCIPY_TOLERANCES) for n in FIRST_NODES]
+    return min(ladders, key=lambda runs: (runs[-1]["error"] > TOLERANCE, runs[-1]["microseconds"]))
 
 
 def jax(coarser: int, truth: str, repeats: int) -> list[Run]:

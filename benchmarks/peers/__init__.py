@@ -1,7 +1,9 @@
 """Other ways to solve the built-in models. They use neither our solver nor its model files."""
 
-from . import continuation, shooting
-from .answer import Answer
+from dataclasses import dataclass
+
+from . import continuation, scipy_bvp, shooting
+from .answer import Answer, NoAnswer
 from .equations import EQUATIONS
 
 
@@ -10,3 +12,24 @@ def independent(model: str, point: dict[str, float]) -> tuple[Answer, Answer] | 
     if model in shooting.PELLETS:
         return shooting.first_state(model, point)
     return continuation.first_state(EQUATIONS[model](**point))
+
+
+@dataclass
+class Opinion:
+    """All that the peers say about one point."""
+
+    truths: tuple[Answer, Answer] | None = None  # of `independent`
+    states: int | None = None  # how many, if shooting can count them
+    plain: Answer | None = None  # of solve_bvp from a flat profile, if it reports success
+    doubt: str = ""  # why there is no opinion
+
+
+def consult(model: str, point: dict[str, float], tolerance: float) -> Opinion:
+    try:
+        truths = independent(model, point)
+        states = shooting.count_states(model, point) if model in shooting.PELLETS else None
+    except NoAnswer as error:
+        return Opinion(doubt=f"it gave up: {error}")
+    equations = EQUATIONS[model](**point)
+    plain = scipy_bvp.solve(equations, tolerance)
+    return Opinion(truths, states, scipy_bvp.answer(equations, plain) if plain.success else None)

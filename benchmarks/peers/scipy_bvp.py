@@ -8,15 +8,14 @@ from scipy.integrate import solve_bvp
 from .answer import POSITIONS, Answer, Array
 from .equations import Equations
 
-FIRST_NODES = 11
 MAX_NODES = 20_000  # twenty times SciPy's default, which fails on most layers
 
 Start = tuple[Array, Array]  # nodes, and the fields and then their slopes there
 
 
-def flat_start(equations: Equations) -> Start:
+def flat_start(equations: Equations, nodes: int = 11) -> Start:
     flat = np.array([*equations.flat.values(), *[0] * len(equations.flat)], float)
-    return np.linspace(0, 1, FIRST_NODES), np.repeat(flat[:, None], FIRST_NODES, axis=1)
+    return np.linspace(0, 1, nodes), np.repeat(flat[:, None], nodes, axis=1)
 
 
 def thinned(solution: Any, nodes: int) -> Start:
