@@ -1,18 +1,20 @@
 """Validity limits: how far along an axis an approximation stays within a threshold."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from sweep.analysis.canvas import Bins, Canvas, cells_of
-from sweep.analysis.result import APPROXIMATION, Array, Result, Source, opened
+from sweep.analysis.result import APPROXIMATION, Array, Block, Result, Source, opened
 from sweep.analysis.verdict import Evidence, Verdict
 from sweep.errors import InputError
 from sweep.grid.choices import choose, is_number
 
 ENDINGS = ("end_of_axis", "threshold", *(v.key for v in Verdict if v > Verdict.BEYOND))
 SIDES = {"lower": -1.0, "upper": 1.0}
+KEPT_VALUES = 2**21
 NEARLY = 0.9  # an end of the axis is the start if the form holds there this often, of the most
 
 
@@ -42,7 +44,7 @@ def limits(
     with opened(result, at) as grid:
         along = axis_of(grid, along)
         kept = other_axes(grid, along, by)
-        return find_limits(grid, grid.quantity(of), grid.threshold(threshold), along, kept, start)
+        return Search(grid, grid.quantity(of), grid.threshold(threshold), along, kept).limits(start)
 
 
 def axis_of(result: Result, along: str | None) -> str:
@@ -57,63 +59,96 @@ def other_axes(result: Result, along: str, by: str | Sequence[str] | None) -> tu
     return choose(names, others, "other axis", result.origin)
 
 
-def find_limits(
-    result: Result,
-    quantity: str,
-    threshold: float,
-    along: str,
-    by: Sequence[str] = (),
-    start: float | None = None,
-    most: int = 2**62,
-) -> xr.Dataset:
-    """Three passes: where to start, what stops the range, and what lies next to each stop.
+class Piece(NamedTuple):
+    """A block, pooled over the axes that count with their worst case."""
 
-    An axis of `by` with more than `most` values is thinned by worst case.
-    """
-    search = _Search(result, quantity, threshold, along, [Bins(result, n, most) for n in by])
-    starts = search.usual_starts() if start is None else search.given_starts(start)
-    columns = search.ranges(search.stops(starts))
-    dims = (APPROXIMATION, *by)
-    coords = {b.name: (b.name, b.centres, result.dataset[b.name].attrs) for b in search.bins}
-    found = xr.Dataset(
-        {name: (dims, values) for name, values in columns.items()},
-        {APPROXIMATION: list(result.approximations), "start": (APPROXIMATION, starts), **coords},
-        {"along": along, "of": quantity, "threshold": threshold},
-    )
-    for side in SIDES:
-        found[side].attrs["long_name"] = f"{side} limit of {along}"
-    return found
+    block: Block
+    cells: Array  # of the kept axes
+    x: Array
+    verdicts: Array  # the gravest
+    size: Array  # the largest
+    good: Array  # the number of points at which a form holds
+    judged: Array  # and of those with valid parameters
 
 
-class _Search:
+class Search:
+    """Finds limits in three passes: where to start, what stops the range, and what lies next to
+    each stop. An axis of `by` with more than `most` values is thinned by worst case."""
+
     def __init__(
-        self, result: Result, quantity: str, threshold: float, along: str, bins: list[Bins]
+        self,
+        result: Result,
+        quantity: str,
+        threshold: float,
+        along: str,
+        by: Sequence[str] = (),
+        most: int = 2**62,
     ) -> None:
         self.result, self.quantity, self.threshold = result, quantity, threshold
-        self.along, self.bins = along, bins
+        self.along, self.bins = along, [Bins(result, name, most) for name in by]
         self.forms = len(result.approximations)
         self.gridded = along in result.axes
+        self._kept: list[Piece] | None = None
 
-    def canvas(self, ufunc: np.ufunc) -> Canvas:
+    def limits(self, start: float | None = None) -> xr.Dataset:
+        starts = self._usual_starts() if start is None else self._given_starts(start)
+        columns = self._ranges(self._stops(starts))
+        axes = {b.name: (b.name, b.centres, self.result.dataset[b.name].attrs) for b in self.bins}
+        forms = {APPROXIMATION: list(self.result.approximations), "start": (APPROXIMATION, starts)}
+        found = xr.Dataset(
+            {name: ((APPROXIMATION, *axes), values) for name, values in columns.items()},
+            forms | axes,
+            {"along": self.along, "of": self.quantity, "threshold": self.threshold},
+        )
+        for side in SIDES:
+            found[side].attrs["long_name"] = f"{side} limit of {self.along}"
+        return found
+
+    def _pieces(self) -> Iterator[Piece]:
+        """Where pooling leaves little enough to keep, the file is read only once."""
+        if self._kept is not None:
+            yield from self._kept
+            return
+        kept, room = [], KEPT_VALUES
+        for block in self.result.blocks():
+            yield (piece := self._pooled(block))
+            if (room := room - piece.size.size) >= 0:
+                kept.append(piece)
+        self._kept = kept if room >= 0 else None
+
+    def _pooled(self, block: Block) -> Piece:
+        evidence = Evidence(block, self.quantity)
+        verdicts = evidence.verdicts(self.threshold)
+        cells, x = cells_of(block, self.bins), block[self.along]
+        shape = np.broadcast_shapes(cells.shape, x.shape)
+        axes = tuple(1 + axis for axis, size in enumerate(shape) if size == 1)
+        valid = verdicts != Verdict.INVALID_PARAMETERS
+        judged = valid.sum(axes, keepdims=True)
+        gravest = np.where(
+            judged, (verdicts * valid).max(axes, keepdims=True), Verdict.INVALID_PARAMETERS
+        )
+        size = np.fmax.reduce(evidence.size, axes, keepdims=True)
+        good = (verdicts == Verdict.WITHIN).sum(axes, keepdims=True)
+        return Piece(block, cells, x, gravest, size, good, judged)
+
+    def _canvas(self, ufunc: np.ufunc) -> Canvas:
         return Canvas(ufunc, self.forms, [each.size for each in self.bins])
 
-    def given_starts(self, start: float) -> Array:
+    def _given_starts(self, start: float) -> Array:
         if not is_number(start):
             raise InputError(f"start: must be a finite value of {self.along}, not {start!r}.")
         if self.gridded:
             start = float(self.result.select({self.along: start}).dataset[self.along])
         return np.full(self.forms, np.clip(start, *self.result.extent(self.along)))
 
-    def usual_starts(self) -> Array:
+    def _usual_starts(self) -> Array:
         bins = Bins(self.result, self.along, 4096 if self.gridded else 16)
-        good, judged = (Canvas(np.add, self.forms, [bins.size]) for _ in range(2))
-        low, high = (Canvas(f, self.forms, [bins.size]) for f in (np.fmin, np.fmax))
-        for block in self.result.blocks():
-            verdicts = Evidence(block, self.quantity).verdicts(self.threshold)
-            cells, holds = bins.cells(block), verdicts == Verdict.WITHIN
-            good.add(cells, holds)
-            judged.add(cells, verdicts != Verdict.INVALID_PARAMETERS)
-            places = np.where(holds, block[self.along], np.nan)
+        ufuncs = np.add, np.add, np.fmin, np.fmax
+        good, judged, low, high = (Canvas(ufunc, self.forms, [bins.size]) for ufunc in ufuncs)
+        for piece in self._pieces():
+            cells, places = bins.cells(piece.block), np.where(piece.good, piece.x, np.nan)
+            good.add(cells, piece.good)
+            judged.add(cells, piece.judged)
             low.add(cells, places)
             high.add(cells, places)
         starts = np.full(self.forms, self.result.extent(self.along)[0])
@@ -128,39 +163,31 @@ class _Search:
                 starts[form] = low.values[form, used[share.argmax()]]
         return starts
 
-    def stops(self, starts: Array) -> dict[str, Canvas]:
+    def _stops(self, starts: Array) -> dict[str, Canvas]:
         """On each side of the start, the nearest value at which the form cannot be trusted."""
-        stops = {"lower": self.canvas(np.fmax), "upper": self.canvas(np.fmin)}
+        stops = {"lower": self._canvas(np.fmax), "upper": self._canvas(np.fmin)}
         starts = starts.reshape(-1, *(1,) * len(self.result.axes))
-        for block in self.result.blocks():
-            verdicts = Evidence(block, self.quantity).verdicts(self.threshold)
-            bad = (verdicts != Verdict.WITHIN) & (verdicts != Verdict.INVALID_PARAMETERS)
-            cells, x = cells_of(block, self.bins), block[self.along]
+        for _, cells, x, _, _, good, judged in self._pieces():
             for side, sign in SIDES.items():
-                stops[side].add(cells, np.where(bad & (sign * (x - starts) >= 0), x, np.nan))
+                bad = (good < judged) & (sign * (x - starts) >= 0)
+                stops[side].add(cells, np.where(bad, x, np.nan))
         return stops
 
-    def ranges(self, stops: dict[str, Canvas]) -> dict[str, Array]:
-        last = {"lower": self.canvas(np.fmin), "upper": self.canvas(np.fmax)}
-        inner, outer, ending = ({s: self.canvas(np.fmax) for s in SIDES} for _ in range(3))
+    def _ranges(self, stops: dict[str, Canvas]) -> dict[str, Array]:
+        last = {"lower": self._canvas(np.fmin), "upper": self._canvas(np.fmax)}
+        inner, outer, ending = ({s: self._canvas(np.fmax) for s in SIDES} for _ in range(3))
         before = {side: self._before(stops[side], sign) for side, sign in SIDES.items()}
-        elsewhere = self.canvas(np.add)
-        for block in self.result.blocks():
-            evidence = Evidence(block, self.quantity)
-            verdicts = evidence.verdicts(self.threshold)
-            cells, x = cells_of(block, self.bins), block[self.along]
+        elsewhere = self._canvas(np.add)
+        for _, cells, x, verdicts, size, good, judged in self._pieces():
             outside = (x <= stops["lower"].at(cells)) | (x >= stops["upper"].at(cells))
-            holds = verdicts == Verdict.WITHIN
-            elsewhere.add(cells, holds & outside)
-            places = np.where(holds & ~outside, x, np.nan)
+            elsewhere.add(cells, good * outside)
+            places = np.where((good > 0) & ~outside, x, np.nan)
             for side in SIDES:
-                stopping = (x == stops[side].at(cells)) & (verdicts != Verdict.INVALID_PARAMETERS)
+                stopping = (x == stops[side].at(cells)) & (judged > 0)
                 last[side].add(cells, places)
                 ending[side].add(cells, np.where(stopping, verdicts, np.nan))
-                outer[side].add(cells, np.where(stopping, evidence.size, np.nan))
-                inner[side].add(
-                    cells, np.where(places == before[side].at(cells), evidence.size, np.nan)
-                )
+                outer[side].add(cells, np.where(stopping, size, np.nan))
+                inner[side].add(cells, np.where(places == before[side].at(cells), size, np.nan))
         columns = {}
         for side in SIDES:
             good, why = last[side].values, np.nan_to_num(ending[side].values).astype(int)
@@ -175,7 +202,7 @@ class _Search:
 
     def _before(self, stops: Canvas, sign: float) -> Canvas:
         """The value of the axis one step short of each stop. A sample has no steps."""
-        before = self.canvas(np.fmax)
+        before = self._canvas(np.fmax)
         if self.gridded:
             values = np.unique(self.result.dataset[self.along].values)
             padded = np.concatenate([[np.nan], values, [np.nan] * 2])

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import xarray as xr
 
-from sweep.analysis.ranges import find_limits
+from sweep.analysis.ranges import Search
 from sweep.analysis.result import Result
 from sweep.analysis.text import Table, error_text, figure, interval, share
 from sweep.analysis.verdict import APART, Verdict
@@ -78,9 +78,9 @@ def range_table(
     result: Result, quantity: str, threshold: float, along: str, start: float | None = None
 ) -> Table:
     """The range that is safe for all other axes, and a second one at the far end if there is."""
-    found = find_limits(result, quantity, threshold, along, (), start)
-    end = result.extent(along)[1]
-    far = find_limits(result, quantity, threshold, along, (), end) if start is None else found
+    search = Search(result, quantity, threshold, along)
+    found = search.limits(start)
+    far = search.limits(result.extent(along)[1]) if start is None else found
     rows = []
     for name in result.approximations:
         first, second = found.sel(approximation=name), far.sel(approximation=name)

@@ -81,7 +81,7 @@ def command(
             heading = f"Limits of {along}" + f", worst case over {listed(pooled)}" * bool(pooled)
             parts.append(f"{heading}:\n{safe}")
             for axis in others if by else others[:1]:
-                found = ranges.find_limits(grid, quantity, threshold, along, [axis], start)
+                found = ranges.Search(grid, quantity, threshold, along, [axis]).limits(start)
                 rest = [name for name in pooled if name != axis]
                 heading = (
                     f"Limits of {along} by {axis}"
@@ -92,7 +92,7 @@ def command(
             points = scores.find_worst(grid, quantity, worst)
             parts.append(f"Worst points:\n{tables.worst_table(grid, points)}")
         if output and along:
-            found = ranges.find_limits(grid, quantity, threshold, along, others, start)
+            found = ranges.Search(grid, quantity, threshold, along, others).limits(start)
             export_limits(found, output, overwrite)
             parts.append(f"Wrote {output}")
     click.echo("\n\n".join(parts))

@@ -1,5 +1,7 @@
 """`sweep solve`. It calls the engine directly, because importing xarray would double its time."""
 
+import atexit
+import gc
 from typing import Any
 
 import click
@@ -41,6 +43,7 @@ def command(
 
     Parameters that are not given take their defaults.
     """
+    _collect_less()
     from sweep.analysis.point import Point
     from sweep.model import load_model
 
@@ -59,6 +62,14 @@ def command(
     click.echo(point.describe())
     if not point.answered:
         raise click.exceptions.Exit(1)
+
+
+def _collect_less() -> None:
+    """Garbage collection among freshly imported modules would take a quarter of the time."""
+    usual = gc.get_threshold()
+    click.get_current_context().call_on_close(lambda: gc.set_threshold(*usual))
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
 
 
 def _positions(text: str | None) -> float | list[float] | None:

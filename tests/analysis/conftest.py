@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 from click.testing import CliRunner
 
-from sweep.analysis import result
+from sweep.analysis import ranges, result
 from sweep.cli import main
 
 MODEL = """
@@ -73,6 +73,7 @@ def make():
 @pytest.fixture(params=[2**20, 46], ids=["one block", "many blocks"])
 def blocks(request, monkeypatch):
     monkeypatch.setattr(result, "BLOCK_VALUES", request.param)
+    monkeypatch.setattr(ranges, "KEPT_VALUES", request.param)
 
 
 @pytest.fixture

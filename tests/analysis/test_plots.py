@@ -106,6 +106,7 @@ def test_a_sample_is_scattered_with_its_worst_points_on_top(make):
 def test_a_single_point_gets_bars(make):
     data = make([0.002, np.nan])
     assert {"0.2%", "undefined"} <= set(texts(sweep.plot(data)))
+    assert "0.2%" in texts(sweep.plot(make([0.002], points=True, phi=[1, 1])))
     with pytest.raises(sweep.InputError, match="needs an axis"):
         sweep.plot(data, kind="best")
 

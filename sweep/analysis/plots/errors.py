@@ -23,11 +23,11 @@ from sweep.analysis.plots.style import (
     shades,
 )
 from sweep.analysis.plots.view import MAP_CELLS, MARKS, View
-from sweep.analysis.ranges import find_limits
+from sweep.analysis.ranges import Search
 from sweep.analysis.result import Array, Result
 from sweep.analysis.text import figure as digits
 from sweep.analysis.text import interval, symbol
-from sweep.analysis.verdict import Evidence, Verdict
+from sweep.analysis.verdict import Verdict
 
 LINE_CELLS = 1200
 
@@ -63,15 +63,15 @@ def error_lines(result: Result, names: tuple[str, ...], scale: ErrorScale) -> Fi
 
 def error_bars(result: Result, scale: ErrorScale) -> Figure:
     """For a single point, or a result that is reduced to one cell."""
-    evidence = Evidence(result.whole(), scale.quantity)
-    errors, verdicts = evidence.magnitude, evidence.verdicts(scale.threshold)
+    view = View(result, (), lambda e: e.magnitude, len(result.approximations), scale.quantity)
+    errors = view.values.ravel()
     figure, (ax,) = panels([""], scale.title, result.caption(()), height=0.9 + 0.5 * len(errors))
     span = _span(errors, scale)
     fills = np.where(errors <= scale.threshold, "#4a90c2", "#f59c56")
     ax.barh(range(len(errors)), np.nan_to_num(errors.clip(*span)), 0.5, color=fills)
-    for row, (error, verdict) in enumerate(zip(errors, verdicts, strict=True)):
+    for row, error in enumerate(errors):
         words = [] if np.isnan(error) else [scale.text(float(f"{error:.3g}"))]
-        words += [Verdict(verdict).words] * int(verdict > Verdict.BEYOND)
+        words += [verdict.words for verdict, marked in view.marks.items() if marked[row].any()]
         end = np.nan_to_num(error.clip(*span), nan=span[0])
         ax.annotate(", ".join(words), (end, row), (4, 0), textcoords="offset points", va="center")
     ax.set_yticks(range(len(errors)), map(result.titled, result.approximations))
@@ -83,7 +83,7 @@ def error_bars(result: Result, scale: ErrorScale) -> Figure:
 def limit_plot(result: Result, along: str, by: str | None, scale: ErrorScale) -> Figure:
     """The range of `along`, upright, in which each form holds, against the axis `by`."""
     kept = [by] if by else []
-    found = find_limits(result, scale.quantity, scale.threshold, along, kept, most=MAP_CELLS)
+    found = Search(result, scale.quantity, scale.threshold, along, kept, MAP_CELLS).limits()
     title = f"Where {symbol(scale.quantity)} is within {scale.text(scale.threshold)}"
     height = None if by else 0.9 + 0.55 * len(result.approximations)
     figure, (ax,) = panels([""], title, result.caption((along, *kept)), height)
