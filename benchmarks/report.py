@@ -20,8 +20,11 @@ def _machine(machine: dict[str, Any]) -> str:
 def _run_rows(runs: dict[str, Any]) -> Iterator[list[object]]:
     for workload, contenders in runs.items():
         ours = chosen(contenders["sweep"])["microseconds"]
-        for name, ladder in contenders.items():
-            run = chosen(ladder)
+        shown = {name: chosen(ladder) for name, ladder in contenders.items()}
+        tuned = next((run for run in contenders["sweep"] if run["error"] <= TOLERANCE), None)
+        if tuned and tuned["promised"] > TOLERANCE:
+            shown = {"sweep": shown["sweep"], "sweep, tuned like a peer": tuned} | shown
+        for name, run in shown.items():
             yield [
                 f"`{workload}`" if name == "sweep" else None,
                 name,

@@ -25,9 +25,10 @@ from .workloads import CLOSED, TOLERANCE, WORKLOADS, Workload
 
 TRUTH_TOLERANCE = 1e-11
 TRUTH_ERROR = 1e-10  # what the truth may be off by, as estimated and as checked
-OUR_TOLERANCES = (1e-4, 1e-6, TOLERANCE, 1e-9)
+OUR_TOLERANCES = (1e-4, 1e-5, 1e-6, 1e-7, TOLERANCE, 1e-9)
 SCIPY_TOLERANCES = (1e-2, 1e-3, *10.0 ** np.arange(-4, -10.1, -0.5))
 FIRST_NODES = (11, 101)  # a fine first mesh suits smooth problems, and a coarse one layers
+KEPT_NODES = (101, 1001)  # at most, of the last point's mesh
 JAX_LEVELS = range(3, 9)
 CHAIN = 16  # warm-started solves in a row
 
@@ -97,7 +98,9 @@ def ours(name: str, coarser: int, truth: str, repeats: int, tolerances: list[flo
 
     def run(tolerance: float) -> Run:
         engine = engine_for(workload, tolerance)
-        engine.solve(parameters[:, :: workload.size // 64])  # compiles, for the hard points too
+        engine.solve(
+            parameters[:, :: max(workload.size // 1000, 1)]
+        )  # compiles, for the hard points too
         times = repeats if tolerance == TOLERANCE else 1
         seconds, result = best_time(lambda: engine.solve(parameters), times)
         errors, converged = _errors(result, true), result["status"] == 0
@@ -140,10 +143,10 @@ def solve_bvp(name: str, coarser: int, truth: str, sample: int, warm: bool) -> l
             for place, index in enumerate(chain):
                 point, began = point_at(points, index), time.process_time()
                 equations = EQUATIONS[workload.model](**point)
-                start = start or scipy_bvp.flat_start(equations, nodes)
+                start = start or scipy_bvp.flat_start(equations, min(nodes, FIRST_NODES[-1]))
                 solution = scipy_bvp.solve(equations, tol, start)
                 seconds = time.process_time() - began
-                start = (solution.x, solution.y) if solution.success else None
+                start = scipy_bvp.thinned(solution, nodes) if solution.success else None
                 error = _errors(scipy_bvp.outputs(equations, solution), point_at(true, index))
                 if place or not warm:
                     counted.append((seconds, error, solution.success))
@@ -151,7 +154,8 @@ def solve_bvp(name: str, coarser: int, truth: str, sample: int, warm: bool) -> l
         mean = times[solved].mean() if solved.any() else times.mean()
         return _run(f"tol {tol:.0e}, {nodes} nodes", mean * len(times), errors, solved)
 
-    ladders = [_until_accurate(run(n, tol) for tol in SCIPY_TOLERANCES) for n in FIRST_NODES]
+    meshes = KEPT_NODES if warm else FIRST_NODES
+    ladders = [_until_accurate(run(n, tol) for tol in SCIPY_TOLERANCES) for n in meshes]
     return min(ladders, key=lambda runs: (runs[-1]["error"] > TOLERANCE, runs[-1]["microseconds"]))
 
 
