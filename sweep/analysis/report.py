@@ -12,6 +12,7 @@ import jinja2
 import matplotlib
 from matplotlib import mathtext
 from matplotlib.font_manager import FontProperties
+from xarray import Dataset
 
 from sweep.analysis import tables
 from sweep.analysis.plots import draw
@@ -41,7 +42,10 @@ def report(
     """
     path = check_target(output, (".html", ".htm"))
     with opened(result, at) as grid:
-        contents = _contents(grid, of, grid.threshold(threshold))
+        source = (
+            result.encoding.get("source", "result.nc") if isinstance(result, Dataset) else result
+        )
+        contents = _contents(grid, Path(source).name, of, grid.threshold(threshold))
     pages = jinja2.Environment(
         loader=jinja2.PackageLoader("sweep.analysis", "."),
         autoescape=True,
@@ -53,11 +57,10 @@ def report(
         draft.write_text(pages.get_template("report.html").render(contents), encoding="utf-8")
 
 
-def _contents(result: Result, of: str | None, threshold: float) -> dict[str, Any]:
+def _contents(result: Result, name: str, of: str | None, threshold: float) -> dict[str, Any]:
     model, attrs = result.model, result.dataset.attrs
     counts = count_outcomes(result)
     judged = bool(of or result.approximations and result.errors)
-    name = Path(result.dataset.encoding.get("source", "result.nc")).name
     return {
         "model": model,
         "attrs": attrs,

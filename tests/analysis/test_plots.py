@@ -163,3 +163,9 @@ def test_branches_close_at_a_last_fold_but_not_across_a_failed_point():
     across, up = connect(x, states, np.array([1.0]))
     assert np.nanmax(across) == 1 and np.isnan(up).sum() == 3
     assert not ((across > x[2]) & (across < x[4])).any()
+
+
+def test_only_cells_without_a_valid_point_are_marked_invalid(make):
+    data = make(ERRORS, lambda p: 4 * (p.a == 0), phi=PHI, k=K, a=[0, 1])
+    assert "invalid parameters" not in texts(sweep.plot(data))
+    assert "invalid parameters" in texts(sweep.plot(data, at={"a": 0}))

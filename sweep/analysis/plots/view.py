@@ -60,10 +60,18 @@ class View:
         self.marks: dict[Verdict, Array] = {
             v: np.broadcast_to(marks[v].values > 0, self.values.shape) for v in MARKS
         }
+        self.marks[Verdict.INVALID_PARAMETERS] = self._only_invalid()
         occupied = ~np.isnan(self.values).all(axis=0)
         occupied |= np.any([mark.any(axis=0) for mark in self.marks.values()], axis=0)
         room = 45000 if layers == 1 else 20000  # square points of a panel that markers may cover
         self.dot = float(np.clip(room / max(occupied.sum(), 1), 2.5, 36))  # a marker's area
+
+    def _only_invalid(self) -> Array:
+        """Invalid points are outside the model, so they do not spoil a cell that has others."""
+        others = [cells for v, cells in self.marks.items() if v != Verdict.INVALID_PARAMETERS]
+        return (
+            self.marks[Verdict.INVALID_PARAMETERS] & np.isnan(self.values) & ~np.any(others, axis=0)
+        )
 
     @property
     def x(self) -> Array:
