@@ -156,7 +156,7 @@ def run_sweep(
                 parts.discard(folder)
             _explain(error, path, resumable=folder.exists())
             raise
-        for done in (folder, *parts.unfinished_sweeps(folder.parent)):
+        for done in parts.pieces_folders(folder.parent):
             parts.discard(done)
     return outcome
 
@@ -183,7 +183,7 @@ def _complete(
                 progress.stage("writing")
             yield
 
-    progress.stage("starting")
+    progress.stage("resuming" if kept else "starting")
     with contextlib.ExitStack() as stack:
         pool = stack.enter_context(contextlib.closing(start_pool())) if kept < total else None
         began, coming = time.perf_counter(), arrivals(pool) if pool else iter(())

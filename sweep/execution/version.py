@@ -18,7 +18,8 @@ def code_version() -> str:
     digest = hashlib.sha256()
     for package in (kernels, sweep):
         root = Path(package.__path__[0])
-        for name in sorted(file.relative_to(root).as_posix() for file in root.rglob("*.py")):
+        files = [*root.rglob("*.py"), *root.rglob("*.toml")]  # the language's helpers are TOML
+        for name in sorted(file.relative_to(root).as_posix() for file in files):
             if name.split("/")[0] not in _NOT_NUMERICAL:
                 digest.update(name.encode() + (root / name).read_bytes().replace(b"\r", b""))
     return f"{metadata.version('bvp-sweep')}+{digest.hexdigest()[:12]}"

@@ -27,6 +27,7 @@ from sweep.execution.summary import Tally
 from sweep.execution.version import NUMERICAL_LIBRARIES, code_version, versions
 
 HEADER = "sweep.nc"
+_KEY_DIGITS = 16
 _SMALL = 2**20  # bytes; neighbouring pieces under this size are merged, up to four times it
 _MERGE_EVERY = 32  # pieces
 _HELD = 2  # the newest pieces stay in memory, as the writer is likely to want them next
@@ -46,11 +47,15 @@ def pieces_folder(result: Path, fingerprint: str) -> Path:
     key = hashlib.sha256(
         f"{fingerprint} {code_version()} {versions(*NUMERICAL_LIBRARIES)}".encode()
     )
-    return parts_folder(result) / key.hexdigest()[:16]
+    return parts_folder(result) / key.hexdigest()[:_KEY_DIGITS]
+
+
+def pieces_folders(parts: Path) -> list[Path]:
+    return list(parts.glob("[0-9a-f]" * _KEY_DIGITS))
 
 
 def unfinished_sweeps(parts: Path) -> list[Path]:
-    """The folders of pieces, the one last started first."""
+    """The folders of pieces that can be read, the one last started first."""
     headers = parts.glob(f"*/{HEADER}")
     return [h.parent for h in sorted(headers, key=lambda h: -h.stat().st_mtime_ns)]
 

@@ -10,9 +10,11 @@ from pathlib import Path
 import psutil
 import pytest
 import xarray as xr
+from click.testing import CliRunner
 
 import sweep
 from benchmarks import faults
+from sweep.cli import main
 from sweep.storage import parts
 
 COMMAND = [sys.executable, "-m", "sweep", "run", "study.toml"]
@@ -140,6 +142,12 @@ def test_a_running_sweep_can_be_opened(study, watcher):
     assert part.status.flag_meanings.endswith("not_computed")
     xr.testing.assert_equal(part.where(done), whole.where(done))
     assert part.eta.where(~done).isnull().all()
+
+
+def test_a_stopped_sweep_can_be_plotted(study):
+    study.interrupt()
+    assert CliRunner().invoke(main, ["plot", "study.nc", "-o", "map.png"]).exit_code == 0
+    assert Path("map.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_an_unfinished_reduction_counts_what_it_has(study):
