@@ -54,6 +54,8 @@ def _sections(results: dict[str, Any]) -> Iterator[str]:
     yield _machine(results["machine"])
     if results["options"]["quick"]:
         yield "This was a quick run on small grids. Its timings mean little."
+    if results["broken"]:
+        yield f"These parts could not run: {', '.join(results['broken'])}."
     if "runs" in results:
         yield "### Beside the peers"
         header = ["workload", "solver", "setting", "µs a point", "times ours", "error", "failed"]

@@ -66,8 +66,9 @@ class Tally:
     def lies(self) -> int:
         return self.off_tighter + self.wrong + self.miscounted
 
-    def note(self, points: Points, index: int, what: str) -> None:
-        self.faults.append({"index": int(index), "what": what, "point": point_at(points, index)})
+    def note(self, points: Points, index: int | np.intp, what: str) -> None:
+        index = int(index)
+        self.faults.append({"index": index, "what": what, "point": point_at(points, index)})
 
 
 def _solve(model: str, points: Points, **options: Any) -> xr.Dataset:
@@ -186,8 +187,8 @@ def examine(model: str, count: int, sample: int, seed: int = 0) -> Tally:
         tally.note(points, index, f"failed: status {status[index]}")
     _against_tighter(tally, points, result)
     opinions = _opinions(model, points, tally.sample)
-    for index, opinion in enumerate(opinions):
-        _against_independent(tally, points, result, index, opinion)
+    for place, opinion in enumerate(opinions):
+        _against_independent(tally, points, result, place, opinion)
     if any(opinion.states is not None for opinion in opinions):
         _count_states(tally, points, opinions)
     return tally

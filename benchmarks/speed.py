@@ -16,10 +16,10 @@ from sweep.model import load_model
 from sweep.solver.engine import Engine
 from sweep.solver.request import Request, Settings
 
-from .draws import Points, point_at
+from .draws import point_at
 from .measure import best_time
 from .peers import independent, numpy_forms, scipy_bvp
-from .peers.answer import Array
+from .peers.answer import Answer, Array
 from .peers.equations import EQUATIONS
 from .workloads import CLOSED, TOLERANCE, WORKLOADS, Workload
 
@@ -29,7 +29,7 @@ OUR_TOLERANCES = (1e-4, 1e-5, 1e-6, 1e-7, TOLERANCE, 1e-9)
 SCIPY_TOLERANCES = (1e-2, 1e-3, *10.0 ** np.arange(-4, -10.1, -0.5))
 FIRST_NODES = (11, 101)  # a fine first mesh suits smooth problems, and a coarse one layers
 KEPT_NODES = (101, 1001)  # at most, of the last point's mesh
-JAX_LEVELS = range(3, 9)
+JAX_LEVELS = range(4, 9)
 CHAIN = 16  # warm-started solves in a row
 
 
@@ -56,7 +56,7 @@ def _run(
     )
 
 
-def _errors(values: Points, truth: Points) -> Array:
+def _errors(values: Answer, truth: Answer) -> Array:
     shared = [name for name in truth if name in values]
     return np.max([np.abs(values[name] / truth[name] - 1) for name in shared], axis=0)
 
@@ -183,7 +183,8 @@ def closed(coarser: int, repeats: int) -> dict[str, list[Run]]:
     workload = CLOSED.coarser(coarser)
     points, parameters = workload.points(), workload.parameters()
     swept = [points[name] for name in ("phi", "c", "d")]
-    true = numpy_forms.stable(*(values.astype(np.longdouble) for values in swept))
+    extended: list[Any] = [values.astype(np.longdouble) for values in swept]
+    true = numpy_forms.stable(*extended)
     forms = ClosedForms(load_model(workload.model), numpy_forms.NAMES)
     contenders = {
         "sweep": lambda: forms.evaluate(parameters)["eta_approx"],

@@ -12,6 +12,8 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from sweep import RunError
+
 from . import end_to_end, robustness, speed
 from .draws import DRAWS
 from .measure import FULL, QUICK, Effort, cores, in_child
@@ -47,8 +49,9 @@ class Suite:
     def effort(self) -> Effort:
         return QUICK if self.options.quick else FULL
 
-    def _runs(self, name: str) -> dict[str, list[speed.Run]]:
-        return self.results.setdefault("runs", {}).setdefault(name, {})
+    def _runs(self, name: str, **first: list[speed.Run]) -> dict[str, list[speed.Run]]:
+        """A workload's runs by solver. They are entered with our own, as the rest refer to it."""
+        return self.results.setdefault("runs", {}).setdefault(name, first)
 
     def _grid(self, name: str) -> tuple[str, int, str]:
         """The first arguments of a job on this workload. Its truth is made when first needed."""
@@ -59,9 +62,21 @@ class Suite:
             self.results.setdefault("truth_gap", {})[name] = gap
         return grid
 
+    def attempt(self, part: str) -> None:
+        """A part that breaks is noted, and the others still run."""
+        try:
+            if part in WORKLOADS:
+                self.workload(part)
+            else:
+                getattr(self, part)()
+        except RunError as error:
+            self.results["broken"][part] = str(error)
+            self.say(f"  {error}")
+
     def workload(self, name: str) -> None:
-        runs, grid, effort = self._runs(name), self._grid(name), self.effort
-        runs["sweep"] = in_child(speed.ours, *grid, effort.repeats, speed.OUR_TOLERANCES)
+        grid, effort = self._grid(name), self.effort
+        ours = in_child(speed.ours, *grid, effort.repeats, speed.OUR_TOLERANCES)
+        runs = self._runs(name, sweep=ours)
         runs["solve_bvp, cold"] = in_child(speed.solve_bvp, *grid, effort.sample, False)
         runs["solve_bvp, warm"] = in_child(speed.solve_bvp, *grid, effort.sample, True)
         if name == "smooth" and find_spec("jax"):
@@ -70,17 +85,16 @@ class Suite:
             self.say("  JAX is left out. The package's `bench` extra installs it.")
 
     def closed(self) -> None:
-        self._runs("closed").update(
-            in_child(speed.closed, self.effort.coarser, self.effort.repeats)
-        )
+        self._runs("closed", **in_child(speed.closed, self.effort.coarser, self.effort.repeats))
 
     def files(self) -> None:
         size = self.effort.coarser, self.effort.longer, min(self.effort.repeats, 2)
-        found = self.results["files"] = {}
+        found: dict[str, Any] = {}
         for count in range(1, min(cores(), 2) + 1):
             found[f"kernel {count}"] = in_child(end_to_end.bare_kernel, *size, count, pinned=count)
             found[f"file {count}"] = in_child(end_to_end.to_file, *size, count, [], pinned=count)
         found["hpm"] = in_child(end_to_end.to_file, *size, 1, ["hpm"])
+        self.results["files"] = found
 
     def startup(self) -> None:
         self.results["startup"] = end_to_end.warm_start(self.scratch, self.effort.repeats)
@@ -91,12 +105,13 @@ class Suite:
     def _variant(self, label: str, environment: dict[str, str]) -> None:
         for name in WORKLOADS:
             job = speed.ours, *self._grid(name), self.effort.repeats, [TOLERANCE]
-            if "sweep" not in self._runs(name):
-                self._runs(name)["sweep"] = in_child(*job)
+            if name not in self.results.get("runs", {}):
+                self._runs(name, sweep=in_child(*job))
             self._runs(name)[label] = in_child(*job, environment=environment)
 
     def lanes(self) -> None:
-        self._variant("sweep, one lane", ONE_LANE)
+        # LLVM aborts on masks of one lane with AVX-512, which scalar code has little use for.
+        self._variant("sweep, one lane", ONE_LANE | (AVX2 if "avx512f" in _vector_units() else {}))
 
     def avx2(self) -> None:
         if "avx2" in _vector_units():
@@ -105,13 +120,13 @@ class Suite:
             self.say("  This processor has no AVX2.")
 
     def robustness(self) -> None:
-        options, tallies = self.options, self.results.setdefault("robustness", [])
+        options = self.options
         points, sample = (200, 2) if options.quick else (100_000, 200)
         points = points if options.points is None else options.points
         sample = sample if options.sample is None else options.sample
         for model in options.models or DRAWS:
             tally = robustness.examine(model, points, sample, options.seed)
-            tallies.append(asdict(tally))
+            self.results.setdefault("robustness", []).append(asdict(tally))
             self.say(f"  {model}: {tally.share:.3%} ended well, {tally.lies} wrong")
             for line in islice(robustness.fault_lines(tally), FAULTS_SHOWN):
                 self.say(f"    {line}")
@@ -163,13 +178,10 @@ def run(options: Options, folder: Path, say: Callable[[str], None]) -> dict[str,
     with tempfile.TemporaryDirectory() as scratch:
         suite = Suite(options, Path(scratch), say)
         results = suite.results
-        results |= {"machine": machine(), "options": asdict(options)}
+        results |= {"machine": machine(), "options": asdict(options), "broken": {}}
         for number, part in enumerate(options.parts, 1):
             say(f"[{number}/{len(options.parts)}] {part}")
-            if part in WORKLOADS:
-                suite.workload(part)
-            else:
-                getattr(suite, part)()
+            suite.attempt(part)
             results["targets"] = [asdict(target) for target in targets(results)]
             (folder / "bench.json").write_text(json.dumps(_finite(results), indent=1) + "\n")
             (folder / "bench.md").write_text(markdown(results) + "\n", encoding="utf-8")

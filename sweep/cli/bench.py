@@ -105,3 +105,5 @@ def command(
     click.echo(f"\n{suite.markdown(results)}\n\nThe results are in {output}.")
     if wrong := suite.wrong_results(results):
         raise RunError(f"{wrong} of our results are wrong. {output / 'bench.json'} has them.")
+    if results["broken"]:
+        raise RunError(f"these parts could not run: {', '.join(results['broken'])}.")

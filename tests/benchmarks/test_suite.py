@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from benchmarks import robustness
+from benchmarks import robustness, suite
 from benchmarks.draws import DRAWS, draw
 from benchmarks.targets import targets
 from benchmarks.workloads import WORKLOADS
+from sweep import RunError
 from sweep.cli import main
 from sweep.model import builtin_models, load_model
 from sweep.model.evaluate import evaluate
@@ -100,3 +101,14 @@ def test_the_workloads_keep_their_sizes():
         "coupled": (7, 64 * 64 * 16),
         "hatta": (7, 256 * 128),
     }
+
+
+def test_a_part_that_breaks_does_not_stop_the_others(monkeypatch, tmp_path):
+    def broken(*arguments, **options):
+        raise RunError("the process died")
+
+    monkeypatch.setattr(suite, "in_child", broken)
+    parts = "--only", "smooth,files,robustness", "--model", "volatile_absorption", "--sample", 0
+    done = bench("--quick", *parts, "-o", tmp_path)
+    assert done.exit_code == 1 and "could not run: smooth, files" in done.output
+    assert json.loads((tmp_path / "bench.json").read_text())["robustness"][0]["converged"] == 200
