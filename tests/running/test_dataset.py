@@ -143,7 +143,7 @@ def test_branches_are_trimmed_to_the_most_in_use(study):
     xr.testing.assert_identical(study.data("one.nc"), data)
     solved = sweep.solve("bratu.toml", {"branches": "all", "profiles": 3}, p=[4, 1, 5])
     xr.testing.assert_equal(solved, data)
-    study.write('[reduce]\nover = ["p"]', start)
+    study.write('[output]\nprofiles = 3\n[reduce]\nover = ["p"]', start)
     np.testing.assert_equal(study.data("reduced.nc").top_max.values, data.top.sel(p=1).values)
 
 
