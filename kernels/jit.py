@@ -10,6 +10,7 @@ from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any
 
+import llvmlite.binding as llvm
 from numba import njit, types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
@@ -18,11 +19,13 @@ from numba.core.compiler import Compiler
 _OPTIONS = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
 
 
-class _Unoptimised(JITCodeLibrary):
-    """Code that is only ever linked into a kernel."""
-
+class _Bare(JITCodeLibrary):
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
+
+
+class _Unoptimised(_Bare):
+    """Code that is only ever linked into a kernel."""
 
     def finalize(self) -> None:
         self._finalized = True
@@ -43,10 +46,18 @@ def _closure(libraries: list[Any]) -> list[Any]:
     return list(found)
 
 
-class _Linked(JITCodeLibrary):
+class _Linked(_Bare):
+    """A kernel. Its code is vectorised by hand, and its short loops are best left as they are."""
+
     def finalize(self) -> None:
         self._linking_libraries = _closure(self._linking_libraries)
         super().finalize()
+
+    def _optimize_final_module(self) -> None:
+        options = llvm.create_pipeline_tuning_options(speed_level=1)
+        options.loop_vectorization = options.slp_vectorization = options.loop_unrolling = False
+        builder = llvm.create_pass_builder(self._codegen._tm, options)
+        builder.getModulePassManager().run(self._final_module, builder)
 
 
 def _compiler(library: type) -> type:
@@ -92,4 +103,6 @@ def inline(function: Callable[..., Any]) -> Any:
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compiled, and called from Python without the GIL."""
-    return njit(function, pipeline_class=_compiler(_Linked), **_OPTIONS)
+    return njit(
+        function, pipeline_class=_compiler(_Linked), no_rewrites=True, _nrt=False, **_OPTIONS
+    )

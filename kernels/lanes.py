@@ -193,6 +193,11 @@ def _method(name: str, *first: str) -> Callable[..., Any]:
     return lambda builder, *args: getattr(builder, name)(*first, *args)
 
 
+def _any(builder: Any, x: Any) -> Any:
+    packed = builder.bitcast(x, ir.IntType(WIDTH))
+    return builder.icmp_unsigned("!=", packed, packed.type(0))
+
+
 def _fusable(name: str) -> Callable[..., Any]:
     return lambda builder, x, y: getattr(builder, name)(x, y, flags=("contract",))
 
@@ -223,7 +228,7 @@ _define(
     some,
     types.boolean,
     (mask,),
-    lambda b, x: b.icmp_unsigned("!=", b.bitcast(x, ir.IntType(WIDTH)), ir.IntType(WIDTH)(0)),
+    _any,
 )
 _define(operator.getitem, lanes, (rows, lanes), _gather)
 _define(operator.add, rows, (rows, types.intp), _address)

@@ -14,6 +14,7 @@ from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
     NativeValue,
     infer_getattr,
+    intrinsic,
     lower_getattr_generic,
     models,
     register_model,
@@ -75,3 +76,14 @@ def _member(context: Any, builder: Any, record: _RecordType, words: Any, name: s
     word = builder.load(builder.gep(words, [_WORD(list(record.members).index(name))]))
     word.set_metadata("invariant.load", builder.module.add_metadata([]))
     return builder.inttoptr(word, rows.llvm) if record.members[name] == rows else word
+
+
+@intrinsic
+def run(context: Any, address: Any, record: Any, count: Any) -> Any:
+    """Call the generated function at `address` with a record and an integer."""
+
+    def emit(context: Any, builder: Any, sig: Any, args: Any) -> None:
+        kind = ir.FunctionType(ir.VoidType(), [a.type for a in args[1:]])
+        builder.call(builder.inttoptr(args[0], kind.as_pointer()), args[1:])
+
+    return types.void(types.intp, record, types.intp), emit

@@ -1,10 +1,6 @@
-"""From the easy end of a parameter to the solutions at its target, by pseudo-arclength steps.
+"""From the easy end of a parameter to the solutions at its target, by pseudo-arclength steps."""
 
-The first try is the whole way in one step. It stands only if Newton's method contracts from the
-guess and every Jacobian on the way is stable, which is the test that any later step must pass too.
-"""
-
-from enum import IntEnum
+import math
 from typing import Any
 
 from kernels.lanes import (
@@ -22,10 +18,10 @@ from kernels.lanes import (
     sqrt,
     where,
 )
-from kernels.solver.guess import lay_guess
 from kernels.solver.limits import excess
-from kernels.solver.mesh import NARROWEST, NARROWEST_AT_ZERO
-from kernels.solver.newton import LENIENT, Demand, correct, settle, solve
+from kernels.solver.mesh import NARROWEST
+from kernels.solver.newton import LENIENT, Demand, correct, settle
+from kernels.solver.start import FINEST_GOAL, GOAL, SLACK, Start, start
 from kernels.solver.stepping import FIRST_STEP, SHORTEST_STEP, Outcome, Plan, aim, judge, verdict
 from kernels.solver.store import (
     Floats,
@@ -49,67 +45,10 @@ from kernels.solver.vectors import (
 from kernels.solver.workspace import EXIT_FLOOR, Problem, Work
 from kernels.status import Limit
 
-
-class Start(IntEnum):
-    TARGET = 0  # the whole way in one step, or not at all
-    EASY = 1  # as far back as it takes
-    GUESS = 2  # at the target, damped
-    STORED = 3  # from a stored guess, damped
-    ONSET = 4  # likewise, but its edge is held and the parameter is found
-
-
-# How far back each try starts, and last that of a damped one, for conditions that are hard anywhere.
-DEPTHS = (0.0, 1.0, 2.5, 4.5, 7.0, 11.0, 17.0, 26.0, 40.0, 11.0)
-DAMPED_CELLS = 8
 CONTRACTION = 0.5
-START_CONTRACTION = 0.3
-EASY_CONTRACTION = 0.02  # a search for all folds starts where the problem is all but linear
-GOAL = 1e-4  # of the mesh; the parameter on the curve is a good deal more accurate than that
-FINEST_GOAL = 1e-9
-SLACK = 10.0
-FIELD_WEIGHT = (
-    2.0  # in arclength, of a change by a field's whole scale; one e-fold of the parameter is 1
-)
+FIELD_WEIGHT = 2.0  # of a change by a field's whole scale, where an e-fold of the parameter is 1
 MAX_STEPS, MAX_BRANCHES = int(Limit.MAX_STEPS), int(Limit.MAX_BRANCHES)
-
-
-@routine
-def _start(problem: Problem, work: Work, plan: Plan, pending: Mask) -> Mask:
-    """Find a first solution in each lane. Returns the lanes that have one."""
-    started = pending & ~pending
-    held = pending if plan.start == Start.ONSET else started
-    walking = plan.start == Start.EASY or plan.start == Start.ONSET
-    for attempt in range(len(DEPTHS) if plan.start == Start.EASY else 1):
-        damped = plan.start >= Start.GUESS or attempt == len(DEPTHS) - 1
-        if plan.start < Start.STORED:
-            cells = min(max(problem.least_cells, DAMPED_CELLS * damped), work.max_cells // 2)
-            lay_guess(problem, work, spread(-DEPTHS[attempt]), cells, pending)
-        strict = EASY_CONTRACTION if plan.every_branch else START_CONTRACTION
-        goal = spread(FINEST_GOAL if plan.start == Start.ONSET else GOAL)
-        demand = Demand(
-            goal * SLACK,
-            spread(LENIENT if damped or plan.linear else strict),
-            held,
-            spread(damped) > 0,
-            walking,
-            problem.rough,
-            plan.max_iterations,
-        )
-        work.unstable[0] = 0
-        work.limit[0] = where(pending, 0, work.limit[0])
-        solved = solve(problem, work, demand, pending)
-        if not (damped or plan.linear):
-            solved &= work.unstable[0] == 0
-        passes = 20 if damped or problem.rough else 6 if walking or plan.linear else 2
-        solved = settle(problem, work, demand, goal, spread(SLACK), passes, solved)[1]
-        if not (damped or plan.linear):
-            solved &= work.unstable[0] == 0
-        solved &= excess(work, EXIT_FLOOR, solved) == 0
-        started |= solved
-        pending &= ~solved
-        if not some(pending):
-            break
-    return started
+MAX_ITERATIONS = int(Limit.MAX_ITERATIONS)
 
 
 @routine
@@ -127,14 +66,16 @@ def _anchor(work: Work, orientation: Lanes, active: Mask) -> None:
 
 
 @inline
-def _survey(work: Work, active: Mask) -> tuple[Lanes, Mask]:
-    """How much the fields still move with the parameter, and where floating point is running out."""
+def _survey(work: Work, active: Mask) -> tuple[Lanes, Lanes]:
+    """How much the fields still move with the parameter, and the narrowest cell (0 if floating point is running out)."""
     m, drift = work.fields, work.step + work.length
     sensitivity = spread(0)
-    singular = active & ~active
+    narrowest = spread(1)
     for i in range(most_cells(work.cells, active)):
         h, live = work.mesh[i + 1] - work.mesh[i], work.cells[0] > i
-        singular |= live & (h < 30 * (NARROWEST * work.mesh[i + 1] + NARROWEST_AT_ZERO))
+        narrowest = where(
+            live, smaller(where(h < 30 * NARROWEST * work.mesh[i + 1], 0, h), narrowest), narrowest
+        )
         for f in range(m):
             terms = series(drift, m, i, f)
             left, right = spread(0), spread(0)
@@ -143,13 +84,19 @@ def _survey(work: Work, active: Mask) -> tuple[Lanes, Mask]:
             moved = h * (abs(terms[0]) + abs(terms[1]) / 2) + abs(left) * (i == 0)
             moved += where(work.cells[0] == i + 1, abs(right), 0)
             sensitivity += where(live, moved / work.scale[f], 0)
-            singular |= work.scale[f] > 1e100
-    return sensitivity, singular
+            narrowest = where(work.scale[f] > 1e100, 0, narrowest)
+    return sensitivity, narrowest
 
 
 @inline
-def _try_step(problem: Problem, work: Work, plan: Plan, walkers: Any, active: Mask) -> Lanes:
-    """Predict and correct, and tell each walker what came of it. Returns the orientation."""
+def _goal(care: Lanes, level: Lanes, slope: Lanes) -> Lanes:
+    """Of the mesh. Near a fold, which side of it the target is on may hang on the last digits."""
+    return larger(GOAL * smaller(larger(slope * slope, abs(level)), care), FINEST_GOAL)
+
+
+@inline
+def _try_step(problem: Problem, work: Work, plan: Plan, walkers: Any, active: Mask) -> None:
+    """Predict and correct, and tell each walker what came of it."""
     told = local(6)
     for lane in range(WIDTH):
         walker = walkers[lane]
@@ -164,30 +111,12 @@ def _try_step(problem: Problem, work: Work, plan: Plan, walkers: Any, active: Ma
     work.state[0] = where(landing, 0, work.state[0])
     work.limit[0] = where(active, 0, work.limit[0])
 
-    # Near a fold, which side of it the target is on may hang on the last digits.
-    margin = larger(work.tangent[0] * work.tangent[0], abs(work.anchor[0]))
-    goal = larger(
-        GOAL * smaller(smaller(margin, told[2]), 0.1 if plan.every_branch else 1.0), FINEST_GOAL
-    )
-    tolerance = smaller(goal * SLACK, larger(1e-2 * length, 1e-9))
+    drift, care = work.step + work.length, smaller(told[2], plan.care)
+    goal = _goal(care, work.anchor[0], work.tangent[0])
     free, troubled = active & ~landing, told[2] < 0.1
+    tolerance = smaller(goal * SLACK, larger(1e-2 * length, 1e-9))
     strict = Demand(
-        tolerance,
-        spread(CONTRACTION),
-        free,
-        free & ~free,
-        True,
-        problem.rough,
-        min(plan.max_iterations, 10),
-    )
-    lenient = Demand(
-        tolerance,
-        spread(LENIENT),
-        free,
-        troubled,
-        True,
-        problem.rough,
-        min(plan.max_iterations, 20),
+        tolerance, spread(CONTRACTION), free, free & ~free, True, problem.rough, plan.max_iterations
     )
     solved = correct(problem, work, strict, active)
     told[0] = work.contraction[0]
@@ -195,9 +124,14 @@ def _try_step(problem: Problem, work: Work, plan: Plan, walkers: Any, active: Ma
     combine(work.scratch, -length, work.tangent, work.scratch, count, solved)
     told[1] = sqrt(inner(work, work.scratch, work.scratch, solved))
     solved &= told[1] < length + 1e-3
+
+    goal = smaller(goal, _goal(care, work.state[0], 1 / sqrt(inner(work, drift, drift, solved))))
+    tolerance = smaller(goal * SLACK, tolerance)
+    lenient = Demand(
+        tolerance, spread(LENIENT), free, troubled, True, problem.rough, plan.max_iterations
+    )
     solved = settle(problem, work, lenient, goal, spread(SLACK), 12, solved)[1]
 
-    drift = work.step + work.length
     along = inner(work, work.tangent, drift, solved) / sqrt(
         inner(work, work.tangent, work.tangent, solved)
     )
@@ -209,7 +143,6 @@ def _try_step(problem: Problem, work: Work, plan: Plan, walkers: Any, active: Ma
         walker.contraction, walker.distance = told[0, lane], told[1, lane]
         walker.slope, walker.cosine, walker.solved = told[2, lane], told[3, lane], told[4, lane] > 0
         walker.level, walker.new_parity = work.state[0, lane], work.parity[0, lane]
-    return orientation
 
 
 @inline
@@ -233,20 +166,21 @@ def _walk(
         walker.length, walker.parity = FIRST_STEP, work.parity[0, lane]
         walker.steps = walker.flat = walker.sensitivity = walker.peak = 0
         walker.landing = walker.locating = False
-        walker.care, walker.retries = 1, 0
+        walker.care, walker.retries, walker.starved = 1, 0, 0
         reports[lane].slope = reports[lane].first_slope = work.anchor_tangent[0, lane]
     while some(active):
         for lane in range(len(points)):
             aim(walkers[lane], reports[lane])
-        orientation = _try_step(problem, work, plan, walkers, active)
-        told[0], singular = _survey(work, active)
-        told[1], told[2] = where(singular, 1, 0), excess(work, EXIT_FLOOR, active)
+        _try_step(problem, work, plan, walkers, active)
+        told[0], told[1] = _survey(work, active)
+        told[2] = excess(work, EXIT_FLOOR, active)
         told[3] = 0
         for lane in range(len(points)):
             walker, report = walkers[lane], reports[lane]
             if report.outcome != Outcome.WALKING:
                 continue
             walker.steps += 1
+            walker.starved += work.limit[0, lane] == MAX_ITERATIONS
             if walker.solved and told[2, lane] > 0:
                 report.outcome = Outcome.EXITED
             elif judge(walker, report, folds[lane], plan):
@@ -254,20 +188,22 @@ def _walk(
                     save(work, lane, points[lane], store)
                     report.found += 1
                     walker.landing = False
-                report.outcome = verdict(walker, report, told[0, lane], told[1, lane] > 0, plan)
+                report.outcome = verdict(walker, report, told[0, lane], told[1, lane], plan)
                 if plan.keep_last and report.outcome != Outcome.WALKING:
                     report.last = save(work, lane, -1, store)
-                told[3, lane] = 1
+                told[3, lane] = math.copysign(1.0, report.slope)
             if report.outcome == Outcome.WALKING:
                 if walker.steps >= plan.max_steps or report.found > plan.max_branches:
                     report.outcome = Outcome.STUCK
                     report.limit = MAX_BRANCHES if report.found > plan.max_branches else MAX_STEPS
+                    if 4 * walker.starved > walker.steps:
+                        report.limit = MAX_ITERATIONS
                 elif walker.length < SHORTEST_STEP:
                     report.outcome, report.limit = Outcome.STUCK, work.limit[0, lane]
             told[0, lane] = report.outcome
             told[1, lane] = -1
         active &= (told[1] < 0) & (told[0] == 0)
-        _anchor(work, orientation, active & (told[3] > 0))
+        _anchor(work, told[3], active & (abs(told[3]) > 0))
 
 
 @kernel
@@ -303,7 +239,7 @@ def follow(
                 work.tangent[i] = i == 1
             for f in range(work.fields):
                 work.metric[f] = 1
-        flags[0] = where(_start(problem, work, plan, active), 1, 0)
+        flags[0] = where(start(problem, work, plan, active), 1, 0)
         for lane in range(used):
             report = reports[first + lane]
             report.outcome = Outcome.WALKING if flags[0, lane] else Outcome.NO_START

@@ -1,109 +1,178 @@
-"""Small dense systems, one in each lane. Each solver returns the sign of the determinant."""
+"""Small dense systems, one in each lane, written as IR (see `kernels.control`).
 
-from kernels.lanes import Lanes, Rows, inline, local, routine, spread, where
+An entry is a `Vector`, or a float that is known while the code is written. Zeros cost nothing.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+from llvmlite import ir
+
+from kernels.control import Scratch
 from kernels.solver.scheme import POINTS
+from kernels.vector import DOUBLE, Mask, Real, Vector
+
+Row = list[Any]  # of Real
+K = range(POINTS)
+MOST_INLINED = 2  # blocks on a side; the code of more would outgrow the instruction cache
 
 
-@inline
-def _flip(sign: Lanes, pivot: Lanes) -> Lanes:
-    return where(pivot < 0, -sign, sign)
+def is_zero(x: Real) -> bool:
+    return isinstance(x, float) and x == 0
 
 
-@routine
-def reduce_rows(matrix: Rows, size: int, width: int, pivoting: bool) -> Lanes:
-    """Turn the row-major [A B] into [. A^-1 B] by Gauss-Jordan elimination."""
-    sign = spread(1)
-    for k in range(size):
-        row = matrix + k * width
-        for r in range(k + 1, size if pivoting else 0):
-            other = matrix + r * width
-            swap = abs(other[k]) > abs(row[k])
-            sign = where(swap, -sign, sign)
-            for c in range(k, width):
-                row[c], other[c] = where(swap, other[c], row[c]), where(swap, row[c], other[c])
-        sign = _flip(sign, row[k])
-        inverse = 1 / row[k]
-        for c in range(k + 1, width):
-            row[c] *= inverse
-        for r in range(size):
-            if r != k:
-                other = matrix + r * width
-                for c in range(k + 1, width):
-                    other[c] -= other[k] * row[c]
-    return sign
+def dot(xs: Iterable[Real], ys: Iterable[Real], total: Any = 0.0) -> Any:
+    """total + the sum of the products"""
+    for x, y in zip(xs, ys, strict=True):
+        x, y = (y, x) if isinstance(x, float) else (x, y)
+        if is_zero(x) or is_zero(y):
+            continue
+        if isinstance(x, float) or isinstance(y, float) and y == 1:
+            term = x * y if isinstance(x, float) else x
+            total = term if is_zero(total) else total + term
+        else:
+            total = x * y if is_zero(total) else x.multiply_add(y, total)
+    return total
 
 
-@inline
-def _factor(block: Rows, height: int, lu: Rows) -> Lanes:
-    """LU factors of a block, by columns, with reciprocals on the diagonal."""
-    sign = spread(1)
-    for j in range(POINTS):
-        for k in range(POINTS):
-            lu[j * POINTS + k] = block[j * height + k]
-    for p in range(POINTS):
-        sign = _flip(sign, lu[p * POINTS + p])
-        lu[p * POINTS + p] = 1 / lu[p * POINTS + p]
-        for k in range(POINTS):
-            if k > p:
-                lu[p * POINTS + k] *= lu[p * POINTS + p]
-                for j in range(POINTS):
-                    if j > p:
-                        lu[j * POINTS + k] -= lu[p * POINTS + k] * lu[j * POINTS + p]
-    return sign
+def times(x: Real, y: Real) -> Any:
+    return dot([x], [y])
 
 
-@inline
-def _solve(lu: Rows, column: Rows) -> None:
-    x = local(POINTS)
-    for k in range(POINTS):
-        x[k] = column[k]
-        for j in range(POINTS):
-            if j < k:
-                x[k] -= lu[j * POINTS + k] * x[j]
-    for k in range(POINTS - 1, -1, -1):
-        for j in range(POINTS - 1, -1, -1):
-            if j > k:
-                x[k] -= lu[j * POINTS + k] * x[j]
-        x[k] *= lu[k * POINTS + k]
+def reduce_rows(rows: list[Row], may_swap: Mask, like: Vector) -> tuple[list[Row], Mask]:
+    """A^-1 B from the rows of [A B] by Gauss-Jordan elimination, and where det A is negative."""
+    negative = may_swap ^ may_swap
+    rows = list(rows)
+    for k in range(len(rows)):
+        for r in range(k + 1, len(rows)):
+            if not is_zero(rows[r][0]):
+                swap = may_swap & (abs(like.constant(rows[r][0])) > abs(like.constant(rows[k][0])))
+                negative ^= swap
+                pairs = list(zip(rows[k], rows[r], strict=True))
+                rows[k] = [swap.select(b, a) for a, b in pairs]
+                rows[r] = [swap.select(a, b) for a, b in pairs]
+        pivot = like.constant(rows[k][0])
+        negative ^= pivot < 0
+        inverse = 1 / pivot
+        unit = [times(x, inverse) for x in rows[k][1:]]
+        for r, (head, *rest) in enumerate(rows):
+            rows[r] = (
+                unit if r == k else [dot([-head], [u], x) for u, x in zip(unit, rest, strict=True)]
+            )
+    return rows, negative
+
+
+def _factor(block: Scratch) -> None:
+    """LU factors in place, by columns: the pivots as reciprocals, and all else negated."""
+    a = [[block[j * POINTS + k] for j in K] for k in K]
+    for p in K:
+        a[p][p] = 1 / a[p][p]
+        for k in K[p + 1 :]:
+            a[k][p] = -a[k][p] * a[p][p]
+            for j in K[p + 1 :]:
+                a[k][j] = a[k][p].multiply_add(a[p][j], a[k][j])
+    for k in K:
+        for j in K:
+            block[j * POINTS + k] = -a[k][j] if j > k else a[k][j]
+
+
+def _solve(lu: Scratch, column: Scratch) -> None:
+    x = [column[k] for k in K]
+    for k in K:
+        x[k] = dot([lu[j * POINTS + k] for j in K[:k]], x[:k], x[k])
+    for k in K[::-1]:
+        x[k] = dot([lu[j * POINTS + k] for j in K[:k:-1]], x[:k:-1], x[k]) * lu[k * POINTS + k]
+    for k in K:
         column[k] = x[k]
 
 
-@routine
-def _subtract_product(target: Rows, block: Rows, source: Rows, height: int, count: int) -> None:
-    """target -= block @ source, for `count` columns."""
-    total = local(POINTS)
-    for c in range(count):
-        for k in range(POINTS):
-            total[k] = target[c * height + k]
-        for j in range(POINTS):
-            for k in range(POINTS):
-                total[k] -= block[j * height + k] * source[c * height + j]
-        for k in range(POINTS):
-            target[c * height + k] = total[k]
+def _subtract_product(block: Scratch, source: Scratch, target: Scratch) -> None:
+    x, total = [-source[j] for j in K], [target[k] for k in K]
+    for j in K:
+        total = [block[j * POINTS + k].multiply_add(x[j], total[k]) for k in K]
+    for k in K:
+        target[k] = total[k]
 
 
-@routine
-def reduce_blocks(matrix: Rows, m: int, sides: int) -> Lanes:
-    """Turn the column-major [B A] into [A^-1 B .], for A of m by m blocks and B of `sides` columns.
+def _called(routine: Callable[..., None], *operands: Scratch) -> None:
+    """`routine(*operands)` as a call to a function that is written once."""
+    builder, width = operands[0].builder, operands[0].width
+    function = builder.module.globals.get(routine.__name__)
+    if function is None:
+        signature = ir.FunctionType(ir.VoidType(), [DOUBLE.as_pointer()] * len(operands))
+        function = ir.Function(builder.module, signature, routine.__name__)
+        function.linkage = "internal"
+        function.attributes.add("nounwind")
+        body = ir.IRBuilder(function.append_basic_block())
+        routine(*(Scratch(body, pointer, width) for pointer in function.args))
+        body.ret_void()
+    builder.call(function, [operand.pointer for operand in operands])
+
+
+class BlockSystem:
+    """[A B] on the stack, for A of m by m blocks. Columns are counted through A and then B.
 
     There is no pivoting: A is a cell's collocation matrix, which is close to the identity on a
     fine mesh, and Newton's next step makes up for a digit lost on a coarse one.
     """
-    height = m * POINTS
-    sign = spread(1)
-    lu = local(36)
-    for f in range(m - 1, -1, -1):
-        before = sides + f * POINTS
-        pivot = matrix + before * height
-        sign *= _factor(pivot + f * POINTS, height, lu)
-        for c in range(before):
-            _solve(lu, matrix + (c * height + f * POINTS))
-        for g in range(f):
-            _subtract_product(
-                matrix + g * POINTS, pivot + g * POINTS, matrix + f * POINTS, height, before
+
+    def __init__(self, m: int, sides: int, like: Vector) -> None:
+        self.m, self.columns = m, range(m * POINTS + sides)
+        builder = like.builder
+        with builder.goto_block(builder.function.entry_basic_block):
+            builder.position_at_start(builder.block)
+            memory = builder.alloca(ir.ArrayType(like.value.type, m * POINTS * len(self.columns)))
+            self._memory = Scratch(
+                builder, builder.bitcast(memory, DOUBLE.as_pointer()), like.width
             )
-    for f in range(1, m):
-        for g in range(f):
-            block = matrix + ((sides + g * POINTS) * height + f * POINTS)
-            _subtract_product(matrix + f * POINTS, block, matrix + g * POINTS, height, sides)
-    return sign
+        self._filled: set[tuple[int, int]] = set()
+
+    def _at(self, f: int, column: int) -> Scratch:
+        return self._memory + (f * len(self.columns) + column) * POINTS
+
+    def _run(self, routine: Callable[..., None], *operands: Scratch) -> None:
+        routine(*operands) if self.m <= MOST_INLINED else _called(routine, *operands)
+
+    def set(self, f: int, columns: dict[int, Sequence[Real]]) -> None:
+        """Fill in columns of block row f: a whole block at once, or one of B."""
+        if not all(is_zero(x) for values in columns.values() for x in values):
+            for column, values in columns.items():
+                self._fill(f, column, values)
+
+    def _fill(self, f: int, column: int, values: Sequence[Real]) -> None:
+        self._filled.add((f, column))
+        for k in K:
+            self._at(f, column)[k] = values[k]
+
+    def get(self, f: int, column: int) -> Row:
+        return [self._at(f, column)[k] if (f, column) in self._filled else 0.0 for k in K]
+
+    def _eliminate(self, f: int, g: int, columns: range) -> None:
+        """Subtract from block row f the multiple of row g that clears its block g."""
+        for column in columns if (f, g * POINTS) in self._filled else ():
+            if (g, column) in self._filled:
+                if (f, column) not in self._filled:
+                    self._fill(f, column, [0.0] * POINTS)
+                self._run(
+                    _subtract_product,
+                    self._at(f, g * POINTS),
+                    self._at(g, column),
+                    self._at(f, column),
+                )
+
+    def solve(self) -> list[Mask]:
+        """Replace B by A^-1 B. Returns, for each pivot, where it is negative."""
+        signs = []
+        for g in range(self.m):
+            pivot, later = self._at(g, g * POINTS), self.columns[(g + 1) * POINTS :]
+            self._run(_factor, pivot)
+            signs += [pivot[k * POINTS + k] < 0 for k in K]
+            for column in later:
+                if (g, column) in self._filled:
+                    self._run(_solve, pivot, self._at(g, column))
+            for f in range(g + 1, self.m):
+                self._eliminate(f, g, later)
+        for g in reversed(range(self.m)):
+            for f in range(g):
+                self._eliminate(f, g, self.columns[self.m * POINTS :])
+        return signs

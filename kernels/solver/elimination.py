@@ -1,229 +1,279 @@
 """The linear system of one Newton step, solved in one sweep each way.
 
+It is written as IR (see `kernels.control`) for each model, to suit the zeros of its Jacobian.
+
 In a cell, the unknowns are the corrections s to the slopes at the left node, e to the values at the
 right node, and w to the curvatures at the Gauss points. With x = (1, corrections to the scalars),
 every quantity below is a row of coefficients on (s, e, x).
 
     collocation   w = X (s, e, x)         `_condense`, kept in `blocks`
-    left node     A a + B s + R x = 0     the *relation*; a is the correction to the left values
-    so            s = L (e, x)            `_link`, kept in `links`
+    left node     B s + A a + R x = 0     the *relation*; a is the correction to the left values
+    so            s = -L (e, x)           `_link`, kept in `links`
     right node    slope = K (e, x)        which gives the next cell its relation
 
 This is block-tridiagonal elimination written for slopes, so nothing cancels in a narrow cell.
 """
 
-from kernels.lanes import Lanes, Mask, Rows, call, fma, inline, local, routine, spread, where
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+from kernels.control import Generated, Index, Scratch, Variables
 from kernels.profiles import TERMS
 from kernels.solver import scheme
-from kernels.solver.dense import reduce_blocks, reduce_rows
-from kernels.solver.scheme import GAUSS, POINTS, SLOPE_BY_CURVATURE, VALUE_BY_CURVATURE
-from kernels.solver.vectors import combine, most_cells, rows_in_use, sample, series, trace_ends
-from kernels.solver.workspace import GROUP, HEAD, Problem, Work
+from kernels.solver.dense import BlockSystem, K, Row, dot, is_zero, reduce_rows, times
+from kernels.solver.sampling import sample, series, trace_ends
+from kernels.solver.scheme import POINTS
+from kernels.solver.workspace import HEAD
+from kernels.vector import Mask, Vector
 
 SMALL_CELL = 1e-3  # relative to a real one: gives the sign that a boundary pivot has when stable
 
+_LEFT_VALUE, _RIGHT_SLOPE = scheme.ENDS_BY_CURVATURE.tolist()
 
-@inline
-def _condense(lines: Rows, h: Lanes, block: Rows, m: int, sides: int, lead: int) -> Lanes:
-    """Solve a cell's collocation equations for X. `lead` entries of a line precede the fields'."""
-    height, line = m * POINTS, lead + 3 * m
-    for f in range(m):
-        for g in range(m):
-            square = block + ((sides + g * POINTS) * height + f * POINTS)
-            for k in range(POINTS):
-                jet = lines + ((k * m + f) * line + lead + 3 * g)
-                by_value, by_slope = jet[0] * h, jet[1]
-                block[g * height + f * POINTS + k] = by_value * (1 - GAUSS[k]) - by_slope
-                block[(m + g) * height + f * POINTS + k] = -jet[0]
-                by_value, by_slope = by_value * h, by_slope * h
-                for j in range(POINTS):
-                    square[j * height + k] = fma(
-                        by_value, VALUE_BY_CURVATURE[k, j], by_slope * SLOPE_BY_CURVATURE[k, j]
-                    )
-                square[k * height + k] += jet[2]
-        for c in range(sides - 2 * m):
-            for k in range(POINTS):
-                block[(2 * m + c) * height + f * POINTS + k] = -lines[(k * m + f) * line + c]
-    return reduce_blocks(block, m, sides)
+# A *line* is a residual, its derivatives by the scalars in use, then those by each field's value,
+# slope and, in an equation, curvature. An int in it is an output of the generated function.
+Line = list[int | float]
 
 
-@inline
-def _link(work: Work, i: int, relation: Rows, slopes: Rows, m: int, sides: int) -> Lanes:
-    """Find cell i's L, stored negated, and from it the K of its right node, in `slopes`."""
-    height = m * POINTS
-    h = work.mesh[i + 1] - work.mesh[i]
-    block, link = work.blocks + i * sides * height, work.links + i * m * sides
-    left = slopes + m * sides
-    right = left + m * sides
-    ends = local(2)
-    for g in range(m):
-        for c in range(sides):
-            scheme.ends_by_curvature(block + (c * height + g * POINTS), ends)
-            left[g * sides + c], right[g * sides + c] = ends[0] * (h * h), ends[1] * h
-        left[g * sides + g] -= h
-        left[g * sides + m + g] += 1
-        right[g * sides + g] += 1
-    for r in range(m):  # a relation's row is stored as B, A, R
-        row = relation + r * sides
-        for c in range(sides):
-            total = spread(0) if m <= c < 2 * m else row[c]
-            for g in range(m):
-                total += row[m + g] * left[g * sides + c]
-            link[r * sides + c] = total
-    sign = reduce_rows(link, m, sides, i == 0)
-    live = work.cells[0] > i
-    for g in range(m):
-        for c in range(m, sides):
-            total = right[g * sides + c]
-            for q in range(m):
-                total -= right[g * sides + q] * link[q * sides + c]
-            slopes[g * sides + c] = where(live, total, slopes[g * sides + c])
-    return sign
+@dataclass(frozen=True)
+class Pattern:
+    inputs: list[int]  # that the equations read at a site; see `sample`
+    equations: list[Line]
+    conditions: list[Line]  # the left ones first
+    edges: int
 
 
-@inline
-def _carry(slopes: Rows, jumps: Rows, relation: Rows, m: int, sides: int) -> None:
-    """The relation that makes values and slopes continuous across a node."""
-    for r in range(m):
-        row = relation + r * sides
-        for c in range(sides):
-            row[c] = -slopes[r * sides + c] if c >= m else spread(c == r)
-        row[2 * m] += jumps[2 * r + 1]
-        for g in range(m):
-            row[2 * m] += row[m + g] * jumps[2 * g]
+def _read(lines: list[Line], outputs: Scratch) -> list[Row]:
+    return [
+        [outputs[entry] if isinstance(entry, int) else entry for entry in line] for line in lines
+    ]
 
 
-@routine
-def _impose(
-    lines: Rows, relation: Rows, probe: Rows, reach: Lanes, m: int, sides: int, lead: int
-) -> Lanes:
-    """Copy one end's conditions into `relation`. Returns the sign of det(B + reach*A)."""
-    for r in range(m):
-        line, row = lines + r * (lead + 2 * m), relation + r * sides
-        for g in range(m):
-            row[g], row[m + g] = line[lead + 2 * g + 1], line[lead + 2 * g]
-            probe[r * m + g] = row[g] + reach * row[m + g]
-        for c in range(sides - 2 * m):
-            row[2 * m + c] = line[c]
-    return reduce_rows(probe, m, m, True)
-
-
-@inline
-def _close(relation: Rows, slopes: Rows, m: int, sides: int) -> Lanes:
-    """Solve the right end's conditions for -e, which replaces R in `relation`."""
-    for r in range(m):
-        row = relation + r * sides
-        for c in range(m, sides):
-            for g in range(m):
-                row[c] += row[g] * slopes[g * sides + c]
-    for r in range(m):
-        for c in range(sides - m):
-            relation[r * (sides - m) + c] = relation[r * sides + m + c]
-    return reduce_rows(relation, m, sides - m, True)
-
-
-@inline
-def _substitute(work: Work, unknowns: Rows, column: int, m: int, sides: int, active: Mask) -> None:
-    """Sweep back for one entry of x. `unknowns` is (s, e); it ends with a at 0 in e's place."""
-    height = m * POINTS
-    vector = work.step + column * work.length
-    left = unknowns + 2 * m
-    correction, terms, ends = local(TERMS), local(TERMS), local(2)
-    for i in range(most_cells(work.cells, active) - 1, -1, -1):
-        h = work.mesh[i + 1] - work.mesh[i]
-        block, link = work.blocks + i * sides * height, work.links + i * m * sides
-        for f in range(m):
-            total = link[f * sides + 2 * m + column]
-            for g in range(m):
-                total += link[f * sides + m + g] * unknowns[m + g]
-            unknowns[f] = -total
-        for f in range(m):
-            for k in range(POINTS):
-                correction[k] = block[(2 * m + column) * height + f * POINTS + k]
-            for c in range(2 * m):
-                for k in range(POINTS):
-                    correction[k] += block[c * height + f * POINTS + k] * unknowns[c]
-            for k in range(POINTS):
-                correction[k] *= h * h
-            correction[POINTS], correction[POINTS + 1] = h * unknowns[f], unknowns[m + f]
-            scheme.series_of_correction(correction, terms)
-            scheme.ends_by_curvature(correction, ends)
-            target = series(vector, m, i, f)
-            for j in range(TERMS):
-                target[j] = where(active, terms[j], target[j])
-            left[f] = unknowns[m + f] - correction[POINTS] + ends[0]
-            if column == 0:
-                left[f] += work.jumps[2 * (i * m + f)]
-        for f in range(m):
-            unknowns[m + f] = where(work.cells[0] > i, left[f], unknowns[m + f])
-    for k in range(HEAD):
-        vector[k] = where(active, k + 1 == column, vector[k])
-
-
-@inline
-def _place_edges(work: Work, pins: Rows, active: Mask) -> Lanes:
-    """Add the response to the edge corrections that keep the pinned fields 0 at the left end."""
-    edges, count = work.edges, rows_in_use(work, active)
-    sign = reduce_rows(pins, edges, edges + 2, True)
-    for column in range(2):
-        vector = work.step + column * work.length
-        for k in range(edges):
-            shift = -pins[k * (edges + 2) + edges + column]
-            combine(vector, shift, work.step + (2 + k) * work.length, vector, count, active)
-    return sign
-
-
-@routine
-def solve_linearised(problem: Problem, work: Work, active: Mask, with_drift: bool) -> None:
-    """Put Newton's correction at a fixed continuation parameter in `step`.
+class Elimination:
+    """Writes the code that puts Newton's correction, at a fixed scalar 0, in `step`.
 
     `with_drift` adds, as the next vector, the derivative of the solution by scalar 0.
-    Also sets `parity` and `unstable`.
+    The code also sets `parity` and `unstable`, and changes only the lanes set in `active`.
     """
-    m, edges = work.fields, work.edges
-    lead = 2 + edges
-    columns = lead if with_drift or edges else 1
-    sides = 2 * m + columns
-    relation = work.small
-    pins = relation + m * sides
-    slopes = pins + HEAD * sides
-    n = most_cells(work.cells, active)
 
-    trace_ends(work, active)
-    for k in range(HEAD):
-        work.uniform[k] = work.state[k]
-    call(problem.boundary, 1, work.uniform, work.ends, work.conditions)
-    reach = SMALL_CELL * work.mesh[1]
-    expected = _impose(work.conditions, relation, slopes, -reach, m, sides, lead)
-    parity, unstable = spread(1), work.unstable[0]
-    for first in range(0, n, GROUP):
-        count = min(GROUP, n - first)
-        sample(work, work.state, first, count, POINTS)
-        call(problem.equations, count * POINTS, work.uniform, work.sites, work.lines)
-        for i in range(first, first + count):
-            lines = work.lines + (i - first) * POINTS * m * (lead + 3 * m)
-            block = work.blocks + i * sides * m * POINTS
-            sign = _condense(lines, work.mesh[i + 1] - work.mesh[i], block, m, sides, lead)
-            if i > 0:
-                _carry(slopes, work.jumps + 2 * i * m, relation, m, sides)
-            sign = where(work.cells[0] > i, sign * _link(work, i, relation, slopes, m, sides), 1)
-            parity *= sign
-            unstable = where(sign * expected < 0, 1, unstable)
-            expected = spread(1)
+    def __init__(self, pattern: Pattern, work: Any, n: Index, with_drift: bool) -> None:
+        self.pattern, self.work, self.n = pattern, work, n
+        self.m = len(pattern.equations)
+        self.lead = 2 + pattern.edges  # entries of a line before those of the fields
+        self.columns = self.lead if with_drift else 1  # of x
+        self.sides = 2 * self.m + self.columns
+        self.like = work.cells[0]
+        self.active = work.active[0] > 0
+        self.everywhere = self.active | ~self.active
+        self.signs = Variables(n.builder, negative=~self.everywhere, unstable=work.unstable[0] > 0)
+        self._zeros: set[tuple[int, int]] = set()  # columns of X that are 0 for a field
 
-    right = work.conditions + m * (lead + 2 * m)
-    unknowns = slopes + m * sides
-    expected = _impose(right, relation, unknowns, spread(SMALL_CELL), m, sides, lead)
-    sign = _close(relation, slopes, m, sides)
-    parity *= sign
-    unstable = where(sign * expected < 0, 1, unstable)
-    for column in range(columns):
+    def write(self, equations: Generated, boundary: Generated) -> None:
+        work, m = self.work, self.m
+        trace_ends(work, self.n, m)
+        sample(work, work.state, self.n, self.pattern.inputs, m, with_ends=False)
+        boundary(1, work.uniform, work.sites, work.conditions)
+        equations(self.n * POINTS, work.uniform, work.sites, work.lines)
+        slopes = self._sweep(
+            *self._relation(self.pattern.conditions[:m], -SMALL_CELL * work.mesh[1])
+        )
+        last = self._close(slopes, *self._relation(self.pattern.conditions[m:], SMALL_CELL))
+        first = self._substitute(last)
+        if self.pattern.edges:
+            self._place_edges(first)
+        work.parity[0] = self.active.select(self.signs.negative.select(-1.0, 1.0), work.parity[0])
+        work.unstable[0] = (self.active & self.signs.unstable).select(1.0, work.unstable[0])
+
+    def _relation(self, lines: list[Line], reach: Any) -> tuple[list[Row], Mask]:
+        """One end's conditions as rows [B A R], and where det(B + reach*A) is negative."""
+        lead, m = self.lead, self.m
+        rows = [
+            [*line[lead + 1 :: 2], *line[lead::2], *line[: self.columns]]
+            for line in _read(lines, self.work.conditions)
+        ]
+        probe = [[dot([reach], [row[m + g]], row[g]) for g in range(m)] for row in rows]
+        return rows, reduce_rows(probe, self.everywhere, self.like)[1]
+
+    def _note(self, negative: Mask, expected: Mask) -> None:
+        self.signs.negative ^= negative
+        self.signs.unstable |= negative ^ expected
+
+    def _condense(self, i: Index, h: Vector) -> tuple[list[list[Row]], Mask]:
+        """X, by field and column, and where the cell's determinant is negative."""
+        m, lead, lines = self.m, self.lead, self.pattern.equations
+        count = 1 + max(entry for line in lines for entry in line if isinstance(entry, int))
+        system = BlockSystem(m, self.sides, self.like)
+        outputs, h2 = self.work.lines + i * (POINTS * count), h * h
         for f in range(m):
-            unknowns[m + f] = -relation[f * (sides - m) + m + column]
-        _substitute(work, unknowns, column, m, sides, active)
-        for k in range(edges):
-            pins[k * lead + (column + edges) % lead] = unknowns[m + k]
-    if edges:
-        parity *= _place_edges(work, pins, active)
-    work.parity[0] = where(active, parity, work.parity[0])
-    work.unstable[0] = where(active, unstable, work.unstable[0])
+            sites = [_read([lines[f]], outputs + k * count)[0] for k in K]
+            for g in range(m):
+                by_value, by_slope, by_curvature = (
+                    [site[lead + 3 * g + d] for site in sites] for d in range(3)
+                )
+                scaled = [
+                    (times(u, h2), times(v, h)) for u, v in zip(by_value, by_slope, strict=True)
+                ]
+                system.set(
+                    f,
+                    {
+                        g * POINTS + j: [
+                            dot(
+                                scaled[k],
+                                scheme.BY_CURVATURE[k, j].tolist(),
+                                by_curvature[k] if j == k else 0.0,
+                            )
+                            for k in K
+                        ]
+                        for j in K
+                    },
+                )
+                reach = [h * float(1 - t) for t in scheme.GAUSS]
+                system.set(
+                    f, {m * POINTS + g: [dot([by_value[k]], [reach[k]], -by_slope[k]) for k in K]}
+                )
+                system.set(f, {m * POINTS + m + g: [-u for u in by_value]})
+            for c in range(self.columns):
+                system.set(f, {m * POINTS + 2 * m + c: [-site[c] for site in sites]})
+        negative = reduce(Mask.__xor__, system.solve())
+        return [
+            [system.get(f, m * POINTS + c) for c in range(self.sides)] for f in range(m)
+        ], negative
+
+    def _link(self, i: Index, relation: list[Row], first: Mask) -> tuple[list[Row], Mask]:
+        """Keep cell i's X and L. Returns K, and where the cell's two determinants differ in sign."""
+        m, sides, work = self.m, self.sides, self.work
+        h = work.mesh[i + 1] - work.mesh[i]
+        x, cell_negative = self._condense(i, h)
+        block, h2 = work.blocks + i * (m * sides * POINTS), h * h
+        left, right = [], []
+        for f in range(m):
+            for c in range(sides):
+                if is_zero(x[f][c][0]):
+                    self._zeros.add((f, c))
+                for k in K if (f, c) not in self._zeros else ():
+                    block[(f * sides + c) * POINTS + k] = x[f][c][k]
+            left.append(
+                [
+                    dot([h2], [dot(_LEFT_VALUE, w)], -h if c == f else float(c == m + f))
+                    for c, w in enumerate(x[f])
+                ]
+            )
+            right.append(
+                [dot([h], [dot(_RIGHT_SLOPE, w)], float(c == f)) for c, w in enumerate(x[f])]
+            )
+        rows = [
+            [
+                dot(row[m : 2 * m], [a[c] for a in left], 0.0 if m <= c < 2 * m else row[c])
+                for c in range(sides)
+            ]
+            for row in relation
+        ]
+        link, negative = reduce_rows(rows, first, self.like)  # elsewhere B is the identity
+        for k, entry in enumerate(entry for row in link for entry in row):
+            work.links[i * (m * (sides - m)) + k] = entry
+        slopes = [
+            [dot(row[:m], [-s[c] for s in link], row[m + c]) for c in range(sides - m)]
+            for row in right
+        ]
+        return slopes, negative ^ cell_negative
+
+    def _held(self, rows: list[Row]) -> list[list[Variables]]:
+        return [[Variables(self.n.builder, x=self.like.constant(x)) for x in row] for row in rows]
+
+    def _sweep(self, start: list[Row], expected: Mask) -> list[Row]:
+        """From left to right. Returns the K of each lane's last node."""
+        m = self.m
+        relation, last = self._held(start), self._held([[0.0] * (self.sides - m)] * m)
+        for i in self.n.steps():
+            first, live = i.spread().equals(0.0), self.work.cells[0] > i.spread()
+            slopes, negative = self._link(i, _values(relation), first)
+            self._note(negative & live, expected & first)
+            jumps = self.work.jumps + (i + 1) * (2 * m)
+            for r, row in enumerate(slopes):
+                _update(last[r], row, live)
+                rest = [-x for x in row]
+                rest[m] = dot(
+                    rest[:m], [jumps[2 * g] for g in range(m)], rest[m] + jumps[2 * r + 1]
+                )
+                _update(relation[r], [*(float(g == r) for g in range(m)), *rest], self.everywhere)
+        return _values(last)
+
+    def _close(self, slopes: list[Row], relation: list[Row], expected: Mask) -> list[Row]:
+        """The last e, by entry of x and field."""
+        m = self.m
+        rows = [
+            [dot(row[:m], [s[c] for s in slopes], row[m + c]) for c in range(self.sides - m)]
+            for row in relation
+        ]
+        solution, negative = reduce_rows(rows, self.everywhere, self.like)
+        self._note(negative, expected)
+        return [[-row[c] for row in solution] for c in range(self.columns)]
+
+    def _vector(self, column: int) -> Scratch:
+        return self.work.step + self.work.length * column
+
+    def _substitute(self, last: list[Row]) -> list[Row]:
+        """From right to left. Returns the values at 0, corrected for x's first entry, by entry."""
+        m, sides, work = self.m, self.sides, self.work
+        held = self._held(last)
+        for back in self.n.steps():
+            i = self.n - back - 1
+            h, live = work.mesh[i + 1] - work.mesh[i], work.cells[0] > i.spread()
+            block, link = work.blocks + i * (m * sides * POINTS), work.links + i * (m * (sides - m))
+            for column, e in enumerate(_values(held)):
+                given = [*e, *(float(c == column) for c in range(self.columns))]
+                s = [
+                    -dot([link[f * (sides - m) + c] for c in range(sides - m)], given)
+                    for f in range(m)
+                ]
+                left = []
+                for f in range(m):
+                    used = [
+                        (c, y)
+                        for c, y in enumerate(s + given)
+                        if (f, c) not in self._zeros and not is_zero(y)
+                    ]
+                    w = [
+                        dot(
+                            [block[(f * sides + c) * POINTS + k] for c, _ in used],
+                            [y for _, y in used],
+                        )
+                        for k in K
+                    ]
+                    correction = [*(times(x, h * h) for x in w), h * s[f], e[f]]
+                    target = series(self._vector(column), m, i, f)
+                    for j, row in enumerate(scheme.SERIES_OF_CORRECTION.tolist()):
+                        target[j] = self.active.select(dot(row, correction), target[j])
+                    value = dot([*_LEFT_VALUE, -1.0, 1.0], correction)
+                    left.append(value + work.jumps[i * (2 * m) + 2 * f] if column == 0 else value)
+                _update(held[column], left, live)
+        for column in range(self.columns):
+            for k in range(HEAD):
+                self._vector(column)[k] = self.active.select(
+                    float(k + 1 == column), self._vector(column)[k]
+                )
+        return _values(held)
+
+    def _place_edges(self, first: list[Row]) -> None:
+        """Add the response to the edge corrections that keep the pinned fields 0 at the left end."""
+        edges = range(self.pattern.edges)
+        rows = [[*(first[2 + c][k] for c in edges), first[0][k], first[1][k]] for k in edges]
+        shifts, negative = reduce_rows(rows, self.everywhere, self.like)
+        self.signs.negative ^= negative
+        for j in (self.n * (self.m * TERMS) + HEAD).steps():
+            responses = [self._vector(2 + k)[j] for k in edges]
+            for column in (0, 1):
+                vector = self._vector(column)
+                vector[j] = self.active.select(
+                    dot([-s[column] for s in shifts], responses, vector[j]), vector[j]
+                )
+
+
+def _values(held: list[list[Variables]]) -> list[Row]:
+    return [[variable.x for variable in row] for row in held]
+
+
+def _update(held: list[Variables], values: Row, where: Mask) -> None:
+    for variable, value in zip(held, values, strict=True):
+        variable.x = where.select(value, variable.x)

@@ -14,11 +14,12 @@ from kernels.lanes import (
     where,
 )
 from kernels.profiles import TERMS
+from kernels.record import run
 from kernels.solver import scheme
 from kernels.solver.scheme import POINTS, SITES, WEIGHTS
 from kernels.solver.store import legendre_jet
-from kernels.solver.vectors import TINY, most_cells, sample, series, trace_ends
-from kernels.solver.workspace import GROUP, HEAD, Problem, Work
+from kernels.solver.vectors import TINY, most_cells, sample, series
+from kernels.solver.workspace import HEAD, Problem, Work
 
 DEFECT_SHARE = 0.15  # bounds the quadrature error of a jump, wherever in the cell it is
 
@@ -49,39 +50,40 @@ def _probe(work: Work, lane: int, x: float, jets: Rows) -> None:
 def _integrate(problem: Problem, work: Work, active: Mask) -> Lanes:
     """Set `integrals`, and each cell's relative `defects`. Returns the worst sum of the latter."""
     count, n = problem.integrals, most_cells(work.cells, active)
-    values, sums, totals = local(SITES), local(3), work.other_lines
-    for q in range(2 * count):
-        totals[q] = 0
-    for first in range(0, n, GROUP):
-        cells = min(GROUP, n - first)
-        sample(work, work.state, first, cells, SITES)
-        call(problem.integrands, cells * SITES, work.uniform, work.sites, work.lines)
-        for i in range(first, first + cells):
-            h, live = work.mesh[i + 1] - work.mesh[i], work.cells[0] > i
-            for q in range(count):
-                for k in range(SITES):
-                    values[k] = work.lines[((i - first) * SITES + k) * count + q]
-                scheme.mean_and_defects(values, sums)
-                defect = DEFECT_SHARE * h * (abs(sums[1]) + abs(sums[2]))
-                work.defects[q * work.max_cells + i] = where(live & (defect < 1e300), defect, 0)
-                totals[2 * q] += where(live, h * sums[0], 0)
-                for k in range(POINTS):
-                    totals[2 * q + 1] += where(live, h * abs(values[k]) * WEIGHTS[k], 0)
+    values, sums = local(SITES), local(3)
+    call(
+        problem.integrands,
+        sample(problem, work, work.state, active),
+        work.uniform,
+        work.sites,
+        work.lines,
+    )
     worst = spread(0)
     for q in range(count):
-        work.integrals[2 * q], work.integrals[2 * q + 1] = totals[2 * q], totals[2 * q + 1]
-        total, defects = spread(0), work.defects + q * work.max_cells
+        total = magnitude = missed = spread(0)
+        defects = work.defects + q * work.max_cells
         for i in range(n):
-            defects[i] /= larger(totals[2 * q + 1], TINY)
-            total += defects[i]
-        worst = larger(total, worst)
+            h, live = work.mesh[i + 1] - work.mesh[i], work.cells[0] > i
+            for k in range(SITES):
+                values[k] = work.lines[(i * SITES + k) * count + q]
+            scheme.mean_and_defects(values, sums)
+            defect = DEFECT_SHARE * h * (abs(sums[1]) + abs(sums[2]))
+            defects[i] = where(live & (defect < 1e300), defect, 0)
+            total += where(live, h * sums[0], 0)
+            for k in range(POINTS):
+                magnitude += where(live, h * abs(values[k]) * WEIGHTS[k], 0)
+        work.integrals[2 * q], work.integrals[2 * q + 1] = total, magnitude
+        for i in range(n):
+            defects[i] /= larger(magnitude, TINY)
+            missed += defects[i]
+        worst = larger(missed, worst)
     return worst
 
 
 @routine
 def gather_facts(problem: Problem, work: Work, active: Mask) -> Lanes:
     """Set the facts of the state. Returns a bound on the relative error of its quadratures."""
-    trace_ends(work, active)
+    run(problem.trace_ends, work, most_cells(work.cells, active))
     for k in range(HEAD):
         work.uniform[k] = work.state[k]
     if problem.probes:

@@ -2,7 +2,7 @@
 
 from kernels.lanes import Lanes, Mask, larger, local, routine, some, spread, where
 from kernels.solver import scheme
-from kernels.solver.scheme import POINTS
+from kernels.solver.scheme import SITES
 from kernels.solver.vectors import TINY, most_cells, series, swing
 from kernels.solver.workspace import LIMITS, Work
 
@@ -13,7 +13,7 @@ def excess(work: Work, which: int, active: Mask) -> Lanes:
     and the ceiling that follows it. 0 for a solution within them."""
     m = work.fields
     worst = spread(0)
-    values, ends = local(POINTS), local(4)
+    values = local(SITES)
     for f in range(m):
         floor, ceiling = work.limits[f * LIMITS + which], work.limits[f * LIMITS + which + 1]
         magnitude = larger(larger(-work.extent[2 * f], work.extent[2 * f + 1]), TINY)
@@ -26,10 +26,9 @@ def excess(work: Work, which: int, active: Mask) -> Lanes:
                 & ((terms[0] - reach < floor) | (terms[0] + reach > ceiling))
             )
             if some(near):
-                scheme.values_at_gauss(terms, values)
-                scheme.at_ends(terms, ends)
-                for k in range(POINTS + 2):
-                    value = values[k] if k < POINTS else ends[2 * (k - POINTS)]
+                scheme.values_at_sites(terms, values)
+                for k in range(SITES):
+                    value = values[k]
                     beyond = larger(floor - value, value - ceiling) / magnitude
                     worst = where(near, larger(beyond, worst), worst)
     return worst

@@ -28,6 +28,7 @@ GRADING = 1.0  # largest slope of cell size against position: neighbours differ 
 SHRINK = 1 / 8  # in one pass; a layer that no site has seen yet is found in several
 NARROWEST = 1e-14  # relative to its position
 NARROWEST_AT_ZERO = 1e-120
+SLOPE_WEIGHT = 16.0
 MAX_CELLS = float(Limit.MAX_CELLS)
 
 
@@ -35,16 +36,27 @@ MAX_CELLS = float(Limit.MAX_CELLS)
 def gauge(work: Work, integrals: int, goal: Lanes, active: Mask) -> Lanes:
     """Set the `error` of each cell in units of `goal`, and return the largest.
 
-    A field's is the tail of its series. The first `integrals` of the `defects` count as well.
+    A field's is the tail of its series, against the field's scale; or, where the cell is so narrow
+    that an error in the flux through it matters more, against the rise at the steepest slope.
+    The first `integrals` of the `defects` count as well.
     """
     m = work.fields
-    worst = spread(0)
-    for i in range(most_cells(work.cells, active)):
-        error = spread(0)
-        for f in range(m):
+    n = most_cells(work.cells, active)
+    for f in range(m):
+        steepest = spread(0)
+        for i in range(n):
+            terms = series(work.state, m, i, f)
+            slope = (abs(terms[1]) + 3 * abs(terms[2])) / (work.mesh[i + 1] - work.mesh[i])
+            steepest = where(work.cells[0] > i, larger(slope, steepest), steepest)
+        for i in range(n):
             terms = series(work.state, m, i, f)
             tail = abs(terms[TERMS - 1]) + 0.1 * abs(terms[TERMS - 2])
-            error = larger(tail / (goal * work.scale[f]), error)
+            rise = SLOPE_WEIGHT * steepest * (work.mesh[i + 1] - work.mesh[i])
+            error = tail / (goal * smaller(larger(rise, 1e-7 * work.scale[f]), work.scale[f]))
+            work.error[i] = larger(error, work.error[i] if f else spread(0))
+    worst = spread(0)
+    for i in range(n):
+        error = work.error[i]
         for q in range(integrals):
             defect = work.defects[q * work.max_cells + i] / goal
             # At a jump it falls only as h does: overstate it, so that the mesh closes in quickly.

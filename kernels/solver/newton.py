@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from kernels.lanes import Lanes, Mask, inline, larger, routine, smaller, some, spread, where
-from kernels.solver.elimination import solve_linearised
+from kernels.record import run
 from kernels.solver.facts import gather_facts
 from kernels.solver.mesh import MAX_CELLS, gauge, remesh
 from kernels.solver.vectors import (
@@ -12,6 +12,7 @@ from kernels.solver.vectors import (
     copy,
     inner,
     magnitudes,
+    most_cells,
     relative,
     rescale,
     rows_in_use,
@@ -41,13 +42,24 @@ class Demand(NamedTuple):
 @routine
 def newton_step(problem: Problem, work: Work, free: Mask, on_curve: bool, active: Mask) -> None:
     """Put Newton's correction in `step`."""
-    solve_linearised(problem, work, active, on_curve)
-    work.iterations[0] += where(active, 1, 0)
+    work.active[0] = where(active, 1, 0)
+    run(problem.step_with_drift if on_curve else problem.step, work, most_cells(work.cells, active))
+    work.iterations[0] += work.active[0]
     free &= active
     if some(free):
         step, drift = work.step, work.step + work.length
         shift = -inner(work, work.tangent, step, free) / inner(work, work.tangent, drift, free)
         combine(step, shift, drift, step, rows_in_use(work, free), free)
+
+
+@routine
+def advance(problem: Problem, work: Work, free: Mask, on_curve: bool, active: Mask) -> Lanes:
+    """Take a full Newton step. Returns its relative size, and leaves its `norms`."""
+    newton_step(problem, work, free, on_curve, active)
+    combine(work.state, spread(1), work.step, work.state, rows_in_use(work, active), active)
+    rescale(work, active)
+    magnitudes(work, work.step, work.norms, active)
+    return relative(work, work.norms)
 
 
 @inline
@@ -67,11 +79,7 @@ def correct(problem: Problem, work: Work, demand: Demand, active: Mask) -> Mask:
     m = work.fields
     converged = active & ~active
     for iteration in range(demand.iterations):
-        newton_step(problem, work, demand.free, demand.on_curve, active)
-        combine(work.state, spread(1), work.step, work.state, rows_in_use(work, active), active)
-        rescale(work, active)
-        magnitudes(work, work.step, work.norms, active)
-        size = relative(work, work.norms)
+        size = advance(problem, work, demand.free, demand.on_curve, active)
         contraction = _contraction(work) if iteration else spread(0)
         if iteration < 2:
             work.contraction[0] = where(active, contraction, work.contraction[0])

@@ -26,7 +26,7 @@ from kernels.lanes import (
 from kernels.solver.facts import gather_facts
 from kernels.solver.limits import excess
 from kernels.solver.mesh import MAX_CELLS, bisect, remesh
-from kernels.solver.newton import COARSENING, Demand, correct, mesh_error, newton_step, settle
+from kernels.solver.newton import COARSENING, LENIENT, Demand, advance, correct, mesh_error, settle
 from kernels.solver.scheme import SITES
 from kernels.solver.store import (
     Floats,
@@ -40,20 +40,15 @@ from kernels.solver.store import (
 )
 from kernels.solver.vectors import (
     TINY,
-    combine,
     copy,
-    magnitudes,
-    most_cells,
     rescale,
     rows_in_use,
     sample,
 )
-from kernels.solver.workspace import FLOOR, GROUP, LIMITS, UNIT, Problem, Work
+from kernels.solver.workspace import FLOOR, LIMITS, UNIT, Problem, Work
 
 SAFETY = 2.0
 ROUNDING = 1e-13  # of an output's natural size: a smaller change does not count
-UNSTORED = 32.0  # how much more fields that are not stored may change; they only guard the outputs
-GOAL_BY_TOLERANCE = 4.0  # the tail of a series is larger than the error that it leaves
 ROUNDS = 8
 PASSES = 40
 
@@ -61,8 +56,9 @@ PASSES = 40
 class Accuracy(NamedTuple):
     tolerance: float
     correction: float  # that Newton's method may leave before the mesh is bisected
-    contraction: float
-    of_fields: bool  # whether it is promised for the fields too
+
+    of_fields: float  # the tolerance of fields
+    goal: float  # of the first mesh
     keep: bool  # store the solutions
     max_iterations: int
 
@@ -90,24 +86,19 @@ def _observe(problem: Problem, work: Work, results: Rows, active: Mask) -> Lanes
 @inline
 def _watched_change(problem: Problem, work: Work, active: Mask) -> Lanes:
     """The largest relative difference between the watched values of the anchor and the state."""
-    count, n = problem.watches, most_cells(work.cells, active)
-    change, size = work.defects, work.defects + count
-    for q in range(2 * count):
-        change[q] = 0
-    for first in range(0, n, GROUP):
-        cells = min(GROUP, n - first)
-        for vector, lines in ((work.anchor, work.other_lines), (work.state, work.lines)):
-            sample(work, vector, first, cells, SITES)
-            call(problem.watched, cells * SITES, work.uniform, work.sites, lines)
-        for site in range(cells * SITES):
-            live = work.cells[0] > first + site // SITES
-            for q in range(count):
-                new, old = work.lines[site * count + q], work.other_lines[site * count + q]
-                change[q] = where(live, larger(abs(new - old), change[q]), change[q])
-                size[q] = where(live, larger(abs(new), size[q]), size[q])
+    count, sites = problem.watches, 0
+    for vector, lines in ((work.anchor, work.other_lines), (work.state, work.lines)):
+        sites = sample(problem, work, vector, active)
+        call(problem.watched, sites, work.uniform, work.sites, lines)
     worst = spread(0)
     for q in range(count):
-        worst = larger(change[q] / larger(size[q], TINY), worst)
+        change = size = spread(0)
+        for site in range(sites):
+            live = work.cells[0] > site // SITES
+            new, old = work.lines[site * count + q], work.other_lines[site * count + q]
+            change = where(live, larger(abs(new - old), change), change)
+            size = where(live, larger(abs(new), size), size)
+        worst = larger(change / larger(size, TINY), worst)
     return worst
 
 
@@ -119,10 +110,7 @@ def _estimate(problem: Problem, work: Work, accuracy: Accuracy, active: Mask) ->
     count = rows_in_use(work, active)
     if problem.watches:
         copy(work.state, work.anchor, count, active)
-    newton_step(problem, work, active & ~active, False, active)
-    combine(work.state, spread(1), work.step, work.state, count, active)
-    rescale(work, active)
-    magnitudes(work, work.step, work.norms, active)
+    advance(problem, work, active & ~active, False, active)
 
     change = _watched_change(problem, work, active) if problem.watches else spread(0)
     poison = spread(0)
@@ -131,8 +119,7 @@ def _estimate(problem: Problem, work: Work, accuracy: Accuracy, active: Mask) ->
         # A logarithm has a unit of its own, and is judged by its watched exponential.
         change = larger(where(work.limits[f * LIMITS + UNIT] > 0, 0, work.norms[f] / size), change)
         poison += 0 * work.norms[f]
-    if not accuracy.of_fields:
-        change /= UNSTORED
+    change *= accuracy.tolerance / accuracy.of_fields
     change = larger(_observe(problem, work, work.fine, active), change)
     for q in range(problem.results):
         value, size = work.fine[q], work.fine[problem.results + q]
@@ -175,12 +162,10 @@ def refine(
         active = begin_batch(problem, work, used)
         rescale(work, active)
         parity = work.parity[0]
-        goal = spread(
-            min(GOAL_BY_TOLERANCE * tolerance * (1 if accuracy.of_fields else UNSTORED), 1e-4)
-        )
+        goal = spread(accuracy.goal)
         demand = Demand(
             spread(accuracy.correction),
-            spread(accuracy.contraction),
+            spread(LENIENT),
             active & ~active,
             active & ~active,
             False,

@@ -30,18 +30,14 @@ def gauss(count: int) -> tuple[Matrix, Matrix]:
 
 def basis(t: Matrix, order: int = 0) -> Matrix:
     """Takes a series to its derivative of that order at each t."""
-    return legendre.legval(2 * t - 1, legendre.legder(np.eye(TERMS), order, scl=2)).T
+    return legendre.legvander(2 * t - 1, TERMS - 1 - order) @ legendre.legder(
+        np.eye(TERMS), order, scl=2
+    )
 
 
 def _fit(t: Matrix, weights: Matrix) -> Matrix:
     """Takes values at Gauss points to the series through them."""
     return (2 * np.arange(len(t)) + 1)[:, None] * basis(t)[:, : len(t)].T * weights
-
-
-def _exact_ends() -> Matrix:
-    j = np.arange(TERMS)
-    sign, slope = (-1.0) ** j, j * (j + 1.0)
-    return np.array([sign, -sign * slope, np.ones(TERMS), slope])
 
 
 def _half(side: int) -> Matrix:
@@ -76,16 +72,11 @@ _slope = legendre.legint(_fit(GAUSS, WEIGHTS), lbnd=-1, scl=0.5)
 _value = legendre.legint(_slope, lbnd=1, scl=0.5)
 _line = np.zeros((TERMS, 2))
 _line[:2] = [[-0.5, 1.0], [0.5, 0.0]]
-SLOPE_BY_CURVATURE = basis(GAUSS, 1) @ _value
-VALUE_BY_CURVATURE = basis(GAUSS) @ _value
+BY_CURVATURE = np.stack([basis(GAUSS, k) @ _value for k in (0, 1)], axis=-1)  # value and slope
+ENDS_BY_CURVATURE = np.array([-WEIGHTS * (1 - GAUSS), WEIGHTS])  # value at 0, and slope at 1
+SERIES_OF_CORRECTION = np.hstack([_value, _line])
 
-values_at_gauss = linear_map(basis(GAUSS))
-slopes_at_gauss = linear_map(basis(GAUSS, 1))
-curvatures_at_gauss = linear_map(basis(GAUSS, 2))
-jets_inside_ends = linear_map(np.stack([basis(_INSIDE, k) for k in range(3)], 1).reshape(6, TERMS))
-at_ends = linear_map(_exact_ends())  # value and slope at t = 0, then at t = 1
-ends_by_curvature = linear_map(np.array([-WEIGHTS * (1 - GAUSS), WEIGHTS]))  # u(0) and u'(1)
-series_of_correction = linear_map(np.hstack([_value, _line]))
+values_at_sites = linear_map(basis(np.concatenate([GAUSS, [0.0, 1.0]])))
 series_of_samples = linear_map(FIT)
 left_half, right_half = linear_map(_half(0)), linear_map(_half(1))
 

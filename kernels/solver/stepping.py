@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kernels.lanes import inline, routine
+from kernels.solver.mesh import NARROWEST_AT_ZERO
 
 
 class Outcome(IntEnum):
@@ -30,6 +31,9 @@ class Plan(NamedTuple):
     linear: bool  # then a solution is the only one, whether stable or not
     keep_last: bool  # store the solution at which the walk ends
     flatness: float  # a slope below this times the distance to the target counts as none; or NaN
+    narrowest: float  # a walk that leads away from the target ends at a cell as narrow as this
+    care: float  # factor on the goal of the mesh
+    contraction: float
     max_steps: int
     max_iterations: int
     max_branches: int
@@ -63,6 +67,7 @@ WALKER = np.dtype(
         ("care", np.float64),  # factor on the goal of the mesh
         ("steps", np.int64),
         ("retries", np.int64),
+        ("starved", np.int64),  # steps that ran out of iterations
         *((name, np.bool_) for name in ("solved", "landing", "locating")),
     ],
     align=True,
@@ -110,11 +115,39 @@ def _may_hide_folds(before: float, chord: float, after: float) -> bool:
     return 0 < t < 1 and least / before < 0.3 * min(1.0, after / before)
 
 
+@inline
+def _add_fold(report: Any, folds: Any, level: float) -> None:
+    if report.folds < len(folds):
+        folds[report.folds] = level
+    report.folds += 1
+
+
+@inline
+def _displaced(walker: Any, report: Any, least_cosine: float) -> bool:
+    """Whether a step of next to no length only moved to the curve of a much better mesh."""
+    careful = walker.solved and walker.length < 1e-5 and walker.care < 1e-3 and not walker.landing
+    moved = abs(walker.level - report.level) > 100 * walker.length
+    return careful and (moved or walker.cosine <= least_cosine) and walker.level * report.level > 0
+
+
+@inline
+def _resume(walker: Any, report: Any, folds: Any) -> bool:
+    """Go on from there. The determinant tells which way, as it changes sign with the slope."""
+    slope = math.copysign(walker.slope, report.slope * walker.parity * walker.new_parity)
+    if slope * report.slope < 0:
+        _add_fold(report, folds, walker.level)
+    report.level, report.slope, walker.parity = walker.level, slope, walker.new_parity
+    walker.length, walker.retries, walker.locating = 1e-2, 0, False
+    return True
+
+
 @routine
 def judge(walker: Any, report: Any, folds: Any, plan: Plan) -> bool:
     """Whether the trial step stands. If not, the walker is set for the next try."""
     least_cosine, most_distance = (0.9, 0.2) if plan.every_branch else (0.8, 0.5)
     length = walker.length
+    if _displaced(walker, report, least_cosine):
+        return _resume(walker, report, folds)
     if not (walker.solved and walker.cosine > least_cosine):
         return _retry(walker, 0.4)
     if not walker.distance < most_distance * length + 1e-3:
@@ -146,9 +179,7 @@ def judge(walker: Any, report: Any, folds: Any, plan: Plan) -> bool:
             report.doubt = True
         elif report.level * fold <= 0 or walker.level * fold <= 0:
             return _retry(walker, 0.5)
-        if report.folds < len(folds):
-            folds[report.folds] = fold
-        report.folds += 1
+        _add_fold(report, folds, fold)
         walker.locating, walker.care = False, 1e-2 if walker.locating else walker.care
     elif report.level * walker.level < 0:
         walker.length *= -report.level / rise
@@ -161,7 +192,7 @@ def judge(walker: Any, report: Any, folds: Any, plan: Plan) -> bool:
     if not (walker.locating or walker.retries):
         walker.care = min(2 * walker.care, 1.0)
     walker.retries = 0
-    walker.flat = walker.flat + length if flat else 0.0
+    walker.flat = walker.flat + max(length, min(20 * length, 0.02)) if flat else 0.0
     report.level, report.slope, walker.parity = walker.level, walker.slope, walker.new_parity
     strain = max(
         math.sqrt(walker.contraction / 0.25),
@@ -176,8 +207,10 @@ def judge(walker: Any, report: Any, folds: Any, plan: Plan) -> bool:
 
 
 @inline
-def verdict(walker: Any, report: Any, sensitivity: float, singular: bool, plan: Plan) -> Outcome:
+def verdict(walker: Any, report: Any, sensitivity: float, narrowest: float, plan: Plan) -> Outcome:
     """Whether the walk goes on after an accepted step."""
+    leaving = report.level * report.slope > 0
+    singular = narrowest < (plan.narrowest if leaving else 30 * NARROWEST_AT_ZERO)
     fading = sensitivity <= max(walker.sensitivity, 1e-13)
     walker.sensitivity, walker.peak = sensitivity, max(walker.peak, sensitivity)
     if report.found and not plan.every_branch:

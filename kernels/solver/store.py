@@ -104,7 +104,7 @@ def interpolate(store: Store, numbers: Indices, positions: Floats, jets: Floats)
 
     `positions` is (sites, solutions) and `jets` is (sites, 3 * fields, solutions).
     """
-    jets[:] = 0
+
     for column, number in enumerate(numbers):
         for site in range(len(positions)):
             x = positions[site, column]
@@ -116,6 +116,8 @@ def interpolate(store: Store, numbers: Indices, positions: Floats, jets: Floats)
                 )
             stretch = 2 / (store.edges[cell, 1] - store.edges[cell, 0])
             z = (x - store.edges[cell, 0]) * stretch - 1
+            for row in range(jets.shape[1]):
+                jets[site, row, column] = 0
             before, last = (0.0, 0.0, 0.0), (1.0, 0.0, 0.0)
             for j in range(TERMS):
                 for f in range(jets.shape[1] // 3):

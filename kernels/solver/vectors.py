@@ -8,16 +8,15 @@ from kernels.lanes import (
     highest,
     inline,
     larger,
-    local,
     routine,
     smaller,
     spread,
     where,
 )
 from kernels.profiles import TERMS
-from kernels.solver import scheme
-from kernels.solver.scheme import POINTS, SITE, SITES
-from kernels.solver.workspace import HEAD, LIMITS, UNIT, Work
+from kernels.record import run
+from kernels.solver.scheme import SITES
+from kernels.solver.workspace import HEAD, LIMITS, UNIT, Problem, Work
 
 TINY = 1e-290  # the scale of a field that is zero everywhere
 LEVEL_SHARE = 1e-3  # a field's scale is its range plus this share of its magnitude
@@ -124,54 +123,11 @@ def rescale(work: Work, active: Mask) -> None:
         work.extent[2 * f + 1] = where(active, high, work.extent[2 * f + 1])
 
 
-@routine
-def sample(work: Work, vector: Rows, first: int, count: int, per_cell: int) -> None:
-    """Fill `sites` and the uniform scalars for `count` cells, at POINTS or SITES sites in each."""
-    m = work.fields
-    stride = 1 + 3 * m
-    value, slope, curvature = local(POINTS), local(POINTS), local(POINTS)
-    for k in range(HEAD):
-        work.uniform[k] = vector[k]
-    for i in range(first, first + count):
-        sites = work.sites + (i - first) * per_cell * stride
-        left = work.mesh[i]
-        h = work.mesh[i + 1] - left
-        over_h = 1 / h
-        over_h2 = over_h * over_h
-        for k in range(POINTS):
-            sites[k * stride] = fma(h, SITE[k], left)
-        for f in range(m):
-            terms, jets = series(vector, m, i, f), sites + (1 + 3 * f)
-            scheme.values_at_gauss(terms, value)
-            scheme.slopes_at_gauss(terms, slope)
-            scheme.curvatures_at_gauss(terms, curvature)
-            for k in range(POINTS):
-                jets[k * stride] = value[k]
-                jets[k * stride + 1] = slope[k] * over_h
-                jets[k * stride + 2] = curvature[k] * over_h2
-            if per_cell == SITES:
-                scheme.jets_inside_ends(terms, value)
-                for k in range(2):
-                    at = (POINTS + k) * stride
-                    sites[at] = fma(h, SITE[POINTS + k], left)
-                    jets[at] = value[3 * k]
-                    jets[at + 1] = value[3 * k + 1] * over_h
-                    jets[at + 2] = value[3 * k + 2] * over_h2
-
-
-@routine
-def trace_ends(work: Work, active: Mask) -> None:
-    """Set `ends`, and `jumps`: by how much value and slope rise across each cell's left node."""
-    m = work.fields
-    ends = local(4)
-    for f in range(m):
-        value, slope = spread(0), spread(0)
-        for i in range(most_cells(work.cells, active)):
-            scheme.at_ends(series(work.state, m, i, f), ends)
-            over_h = 1 / (work.mesh[i + 1] - work.mesh[i])
-            work.jumps[2 * (i * m + f)] = ends[0] - value
-            work.jumps[2 * (i * m + f) + 1] = ends[1] * over_h - slope
-            live = work.cells[0] > i
-            value, slope = where(live, ends[2], value), where(live, ends[3] * over_h, slope)
-        work.ends[4 * f], work.ends[4 * f + 1] = work.jumps[2 * f], work.jumps[2 * f + 1]
-        work.ends[4 * f + 2], work.ends[4 * f + 3] = value, slope
+@inline
+def sample(problem: Problem, work: Work, vector: Rows, active: Mask) -> int:
+    """Fill `sites` from `vector`, and return their number."""
+    for i in range(rows_in_use(work, active)):
+        work.scratch[i] = vector[i]
+    n = most_cells(work.cells, active)
+    run(problem.sample, work, n)
+    return n * SITES

@@ -14,16 +14,16 @@ from kernels.record import Record
 from kernels.solver.scheme import POINTS, SITES
 
 HEAD = 3
-GROUP = 8  # cells for each call of a generated function
+
 EXIT_FLOOR, EXIT_CEILING, FLOOR, CEILING, UNIT, LIMITS = range(6)  # the rows of `limits`
 
 
 @dataclass(frozen=True)
 class Problem(Record):
-    """Sizes, and addresses of generated functions, which all read `Work.uniform`.
+    """Sizes, and addresses of generated functions.
 
-    At a *site* the inputs are the coordinate, then value, slope and curvature of each field.
-    A *line* is a residual, its derivatives by the scalars in use, then those by each field's inputs.
+    Some are of `Work.uniform` and perhaps of *sites*: the coordinate, then the value, slope and
+    curvature of each field.
     """
 
     fields: int
@@ -36,11 +36,14 @@ class Problem(Record):
     least_cells: int
     nesting: int  # of integrals within integrals; 0 without any
     rough: int  # the first integrands stand for equations that may jump: every mesh resolves them
-    equations: int  # site -> a line for each equation
-    boundary: int  # () -> a line for each condition, left ones first
+    step: int  # (work, cells): see `Elimination`
+    step_with_drift: int
+    sample: int  # (work, cells): `scratch` -> `sites`, at all SITES
+    trace_ends: int  # (work, cells): `state` -> `ends`
     guess: int  # coordinate -> fields
     limits: int  # () -> LIMITS rows for each field
     integrands: int  # site -> `integrals` values
+    feedback: int  # site -> 1 if there is positive feedback on the way from the guess
     watched: int  # site -> `watches` values that must converge as fields do
     positions: int  # () -> the coordinate of each probe
     outputs: int  # () -> `results` values, then the natural size of each
@@ -57,6 +60,7 @@ class Work(Record):
 
     uniform: Rows  # the scalars, the parameters, then the facts
     limits: Rows
+    active: Rows
     cells: Rows
     mesh: Rows
     state: Rows  # vector: the current solution
@@ -97,7 +101,7 @@ class Work(Record):
     jumps: Rows
     blocks: Rows
     links: Rows
-    small: Rows
+
     defects: Rows
 
 
@@ -113,20 +117,19 @@ def allocate(problem: Problem, max_cells: int) -> Work:
         "limits": LIMITS * m,
         "step": (2 + problem.edges) * length,
         "norms": 2 * m + 2,
-        "sites": GROUP * SITES * (1 + 3 * m),
+        "sites": n * SITES * (1 + 3 * m),
         "conditions": 2 * m * columns,
-        "jumps": 2 * m * n,
-        "blocks": m * POINTS * (n * columns + m * POINTS),
+        "jumps": 2 * m * (n + 1),
+        "blocks": m * POINTS * n * columns,
         "links": n * m * columns,
-        "small": 6 * (m + HEAD) * columns,
-        "defects": n * problem.integrals + 2 * problem.watches,
+        "defects": n * problem.integrals,
         **dict.fromkeys(
             ("state", "tangent", "scratch", "base", "stride", "anchor", "anchor_tangent"), length
         ),
         **dict.fromkeys(("mesh", "anchor_mesh", "error"), n + 1),
         **dict.fromkeys(("scale", "metric"), m),
         **dict.fromkeys(("coarse", "fine"), 2 * problem.results),
-        **dict.fromkeys(("lines", "other_lines"), GROUP * SITES * outputs),
+        **dict.fromkeys(("lines", "other_lines"), n * SITES * outputs),
         "sizes": 3 * (n + 1),
     }
     names = [member.name for member in fields(Work) if member.type is Rows]

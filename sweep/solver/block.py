@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.solver.refinement import Accuracy
 from kernels.solver.store import Floats, Indices
 from kernels.status import Limit, Status
 from sweep.model.evaluate import evaluate
 from sweep.model.expression import COORDINATE, parameter, substitute
+from sweep.solver.accuracy import accuracy_for
 from sweep.solver.export import as_profiles, at_fractions
 from sweep.solver.programs import Programs
 from sweep.solver.request import Request
@@ -36,10 +36,7 @@ def solve_block(
     model, settings = programs.system.model, request.settings
     tolerance = settings.tolerance
     keep = bool(request.positions or request.approximations or model.guess)
-    correction = max(0.03 * tolerance**0.5, 1e-7)  # the step after bisection squares it
-    accuracy = Accuracy(
-        tolerance, correction, 0.9, bool(request.positions), keep, settings.max_iterations
-    )
+    accuracy = accuracy_for(tolerance, bool(request.positions), keep, settings.max_iterations)
     search = Search(programs, settings, accuracy, parameters)
     valid = is_valid(model, parameters)
     points = np.flatnonzero(valid)

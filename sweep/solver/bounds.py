@@ -162,7 +162,7 @@ class Gaps:
 
     def _multiple(self, node: Node) -> tuple[Bound, Node] | None:
         """If `node` is a multiple of a gap: its bound, and the factor."""
-        used = leaves([node], "field", "coordinate")
+        used = leaves([node], "field", "coordinate", "variable")
         for bound in self.bounds:
             u = field(bound.field)
             if used == {u} and degrees([node], used)[node] == 1:

@@ -155,20 +155,27 @@ def size(k: int) -> tuple[Node, Node]:
     return apply("max", -low, high), high - low
 
 
-def no_core(system: System, name: str, k: int, exits: bool = True) -> Node:
-    """`dead_core` of a field that is unknown k itself: 0, unless it may have one that went unseen."""
+def no_core(system: System, name: str, k: int) -> Node:
+    """`dead_core` of a field that is unknown k itself: 0, unless one may have gone unseen."""
     core = ZERO
     for bound in system.bounds:
         if bound.field == name:
             touches = less(bound.gap_of(extent(k)[bound.sign < 0]), 1e-6 * size(k)[0])
-            abrupt, dies = system.gaps.abrupt[bound], system.can_die(bound)
-            unseen = (
-                both(abrupt, apply("not", dies))
-                if exits
-                else both(less(AT_ONSET, 1), either(abrupt, dies))
-            )
+            unseen = both(system.gaps.abrupt[bound], apply("not", system.can_die(bound)))
             core = choose(both(unseen, touches), UNDEFINED, core)
     return core
+
+
+def rounded_core(system: System, name: str, k: int) -> Node:
+    """The same with rounded rates: 0 if the field keeps well clear of them between the ends."""
+    depth = ZERO
+    for bound in system.bounds:
+        if bound.field == name:
+            clear = 1e3 * ROUNDING * system.reference(bound) * XI * (1 - XI)
+            mortal = either(system.gaps.abrupt[bound], system.can_die(bound))
+            depth += choose(mortal, apply("max", clear - bound.gap_of(unknown(k)[0]), 0), 0)
+    touches = less(0, Node("integral", (choose(less(AT_ONSET, 1), depth, 0),)))
+    return choose(touches, UNDEFINED, 0)
 
 
 def has_centre(system: System, name: str, side: int) -> bool:
@@ -198,7 +205,10 @@ def plain_form(system: System, path: Path, guess: dict[str, Node], rounded: bool
         [limits(system, name, exits=not rounded) for name in names],
         {unknown(k)[0]: clip(system, name, unknown(k)[0]) for k, name in enumerate(names)},
         {name: size(k) for k, name in enumerate(names)},
-        {name: no_core(system, name, k, exits=not rounded) for k, name in enumerate(names)},
+        {
+            name: (rounded_core if rounded else no_core)(system, name, k)
+            for k, name in enumerate(names)
+        },
         tuple(map(names.index, system.rough())),
         extras=(AT_ONSET, ROUNDING) * rounded,
         inexact=tuple(k for k, name in enumerate(names) if has_centre(system, name, 1)),

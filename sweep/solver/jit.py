@@ -15,6 +15,7 @@ import numba
 from numba.core import serialize
 from numba.core.compiler import CompileResult
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.runtime import rtsys
 
 import kernels
 from kernels.lanes import WIDTH
@@ -41,7 +42,9 @@ def _compile(kernel: Any, compile_afresh: Any, signature: tuple[Any, ...]) -> An
         key = function, processor, WIDTH, numba.__version__, sys.version, _source_hash()
         payload = cache.cached(hashlib.sha256(ascii(key).encode()).hexdigest(), make)
         if signature not in kernel.overloads:
-            context.refresh()
+            rtsys.initialize(
+                context
+            )  # all that loaded code needs of `refresh`, which takes a second
             result = CompileResult._rebuild(context, *pickle.loads(payload))
             context.insert_user_function(result.entry_point, result.fndesc, [result.library])
             kernel.add_overload(result)

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from kernels.lanes import WIDTH
 from kernels.solver.workspace import Problem, Work, allocate
-from sweep.codegen import Function, call, compile_functions, fingerprint
-from sweep.codegen.derivative import derivative
-from sweep.model.expression import ONE, Node, apply, parameter, substitute, variable
-from sweep.solver.algebra import choose
+from sweep.codegen import Function, call, fingerprint
+from sweep.codegen.build import Contents, compile_module
+from sweep.model.expression import Node, parameter, substitute, variable, walk
 from sweep.solver.dead_core import EDGES
 from sweep.solver.form import XI, Form, extent, unknown
 from sweep.solver.readings import (
@@ -25,10 +25,19 @@ from sweep.solver.readings import (
 from sweep.solver.system import LEVEL
 
 ROUGH_CELLS = 32  # a feature that falls between the sites of twice as many cells goes unseen
-# With a centre at XI = 1, the last cell's own matrix is singular, though the whole system is not.
-# Putting the Jacobian off by this much mends that, and leaves the solution as it is.
-INEXACT = 1 + 1e-7
 POSITION = variable("position")
+_FUNCTIONS = (
+    "step_with_drift",
+    "sample",
+    "trace_ends",
+    "guess",
+    "limits",
+    "integrands",
+    "feedback",
+    "watched",
+    "positions",
+    "outputs",
+)
 
 
 class Program:
@@ -60,8 +69,8 @@ class Program:
             *(row for rows in form.limits for row in rows),
             *form.system.along(form.path).values(),
         ]
-        addresses = compile_functions(
-            f"solver {fingerprint(roots)} {len(outputs)} {len(profiles)}", self._functions
+        addresses = compile_module(
+            f"solver {fingerprint(roots)} {len(outputs)} {len(profiles)}", self._write
         )
         self._place, self._profile = addresses["place"], addresses["profile"]
         self.problem = Problem(
@@ -75,7 +84,8 @@ class Program:
             least_cells=min(ROUGH_CELLS if form.rough or readings.rough else 1, max_cells // 2),
             nesting=readings.nesting,
             rough=len(form.rough),
-            **{name: addresses[name] for name in Problem.__annotations__ if name in addresses},
+            step=addresses.get("step", addresses["step_with_drift"]),
+            **{name: addresses[name] for name in _FUNCTIONS},
         )
 
     @property
@@ -97,7 +107,10 @@ class Program:
         """(sites, profiles, solutions), from position, XI and jets at each site."""
         return call(self._profile, uniform, sites, len(self._profiles))
 
-    def _functions(self) -> dict[str, Function]:
+    def _write(self) -> tuple[object, Contents]:
+        from sweep.codegen.emit import emit_module, symbol
+        from sweep.solver.linearisation import Pattern, feedback, lines, numbered, write_steps
+
         form, readings, fields = self.form, self._readings, range(len(self._jets))
         given = [LEVEL, *EDGES, *self._parameters]
         known = [
@@ -113,40 +126,32 @@ class Program:
             ),
         ]
         site = [XI, *(node for jet in self._jets for node in jet)]
-        boundary = []
+        conditions = []
         for side, rows in enumerate((form.left, form.right)):
             at_end = {self._jets[k][n]: end_jet(k, side)[n] for k in fields for n in (0, 1)}
-            boundary += substitute(self._lines(rows, 2, ()), at_end)
+            conditions += [substitute(line, at_end) for line in lines(form, rows, 2)]
+        boundary, condition_lines = numbered(conditions)
+        equations, equation_lines = numbered(lines(form, form.equations, 3))
+        read = set(walk(equations))
+        inputs = [k for k, node in enumerate(site) if node in read]
         along = form.system.along(form.path)
-        return {
-            "equations": Function(given, site, self._lines(form.equations, 3, form.inexact)),
+        functions = {
+            "equations": Function(given, [site[k] for k in inputs], equations),
             "boundary": Function(known, [], boundary),
             "guess": Function(given, [XI], substitute(form.guess, along)),
             "limits": Function(given, [], [row for rows in form.limits for row in rows]),
             "integrands": Function(known, site, substitute(readings.integrands, along)),
+            "feedback": Function(given, site, [feedback(form)]),
             "watched": Function(given, site, self._watched),
             "positions": Function(given, [], readings.positions),
             "outputs": Function(known, [], readings.outputs()),
             "place": Function(given, [POSITION], [place_of(form, POSITION)]),
             "profile": Function(given, [POSITION, *site], self._profiles),
         }
-
-    def _lines(self, residuals: list[Node], orders: int, inexact: tuple[int, ...]) -> list[Node]:
-        """Each residual and its derivatives, by the scalars and then by the unknowns' jets."""
-        form = self.form
-        along = form.system.along(form.path)
-        residuals = substitute(residuals, along)
-        clips = dict(zip(form.clips, substitute(form.clips.values(), along), strict=True))
-        inputs = [LEVEL, *form.edges, *(node for jet in self._jets for node in jet[:orders])]
-        columns = {node: substitute(derivative(residuals, {node: ONE}), clips) for node in inputs}
-        lines = []
-        for k, residual in enumerate(substitute(residuals, clips)):
-            for value, clipped in clips.items():
-                if clipped is not value:
-                    residual += choose(
-                        apply("==", value, clipped), 0, columns[value][k] * (value - clipped)
-                    )
-            if k in inexact:
-                columns[self._jets[k][1]][k] *= INEXACT
-            lines += [residual, *(column[k] for column in columns.values())]
-        return lines
+        module = emit_module(functions.values(), WIDTH)
+        contents = {
+            name: (symbol(k), len(f.outputs)) for k, (name, f) in enumerate(functions.items())
+        }
+        pattern = Pattern(inputs, equation_lines, condition_lines, len(form.edges))
+        steps = write_steps(module, pattern, contents["equations"][0], contents["boundary"][0])
+        return module, contents | {name: (name, 0) for name in steps}

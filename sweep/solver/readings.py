@@ -76,9 +76,7 @@ class Readings:
         self._plain = substitute(outputs, stand_ins)
         self._facts = facts
         if form.breach is not ZERO:
-            self.integrands.append(form.breach)
-            self.nesting = max(self.nesting, 1)
-            self._plain.append(integral_pair(len(self.integrands) - 1)[0])
+            self._plain.append(self._integral(form.breach)[0])
         self.count = len(self._plain)
 
     def outputs(self) -> list[Node]:
@@ -93,6 +91,12 @@ class Readings:
         sizes = [choose(less(size, 1e300), size, 0) for size in sizes]
         return substitute(self._plain + sizes, self._facts)
 
+    def _integral(self, integrand: Node) -> tuple[Node, Node]:
+        """Over XI: that of `integrand`, and that of its magnitude."""
+        self.integrands.append(integrand)
+        self.nesting = max(self.nesting, 1)
+        return integral_pair(len(self.integrands) - 1)
+
     def _roughness(self, k: int) -> Node:
         """The curvature that equation k asks for."""
         root, curvature = self.form.equations[k], unknown(k)[2]
@@ -104,15 +108,17 @@ class Readings:
         form = self.form
         left, right = form.system.model.domain
         if node.op == "dead_core":
-            return form.cores[node.value], right - left
+            core = form.cores[node.value]
+            for integral in leaves([core], "integral"):
+                core = replaced(core, {integral: self._integral(integral.args[0])[0]})
+            return core, right - left
         if node.op == "integral":
             parts = on_segments(form, replaced(node.args[0], stand_ins))
             terms = [
                 value * apply("abs", part.length)
                 for value, part in zip(parts, form.segments, strict=True)
             ]
-            self.integrands.append(replaced(sum(terms, ZERO), facts))
-            return integral_pair(len(self.integrands) - 1)
+            return self._integral(replaced(sum(terms, ZERO), facts))
         (name, order), position = node.args[0].value, node.args[1]
         magnitude, range_ = form.sizes[name]
         return self._at(node.args[0], position), range_ / (

@@ -8,12 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from kernels.solver.continuation import Start
-from kernels.solver.newton import LENIENT
 from kernels.solver.refinement import Accuracy
 from kernels.solver.scheme import SAMPLE
+from kernels.solver.start import Start
 from kernels.solver.stepping import Plan
 from kernels.solver.store import Floats, Indices
+from sweep.solver.accuracy import accuracy_for
 from sweep.solver.bounds import Bound
 from sweep.solver.programs import Mortality, Programs
 from sweep.solver.routes import LEAST_POWER, Curves, Flags
@@ -112,11 +112,10 @@ def _narrowed(rough: Solutions, accuracy: Accuracy) -> Refined:
         step = (
             accuracy
             if width == last
-            else accuracy._replace(tolerance=10 * width, of_fields=True, keep=True)
+            else accuracy_for(10 * width, True, True, accuracy.max_iterations)
         )
         step = step._replace(
             correction=max(width, 1e-13),
-            contraction=LENIENT,
             max_iterations=4 * accuracy.max_iterations,
         )
         refined = refine(replace(rough, parameters=parameters), step).solved()

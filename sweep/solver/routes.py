@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.solver.continuation import Start
+from kernels.solver.start import Start
 from kernels.solver.stepping import Outcome, Plan
 from kernels.solver.store import Floats, Indices
+from kernels.status import Limit
 from sweep.solver.bounds import Bound
 from sweep.solver.programs import Mortality, Programs
 from sweep.solver.seeds import Zone, seed_edges
@@ -16,8 +17,9 @@ from sweep.solver.system import Path
 
 Flags = NDArray[np.bool_]
 
-FLATNESS = 1e-5  # see `Plan`
+FLATNESS, NARROWEST = 1e-5, 1e-100  # see `Plan`
 ONSET_FLATNESS = 1e-3  # `Plan.flatness` on the way to a core, where the curve is known to end so
+ONSET_NARROWEST = 1e-20
 ONSET_MARGIN = 1e-8  # of the level
 LEAST_POWER = 1 + 1e-9  # at orders of -1 and below, a core would draw an infinite flux
 
@@ -29,6 +31,7 @@ class Curves:
     finished: Flags  # all that was asked for is in `found`
     ended: Flags  # the curve ran out of floating point, or to infinity, below the target
     at_onset: Flags  # a dead core starts to form at the target itself
+    worth_care: Flags  # if this walk does not settle the point, one on finer meshes may
     doubt: Flags
     forked: Flags
     limit: NDArray[np.int8]
@@ -39,7 +42,7 @@ class Curves:
 
     @classmethod
     def empty(cls, count: int, max_branches: int) -> "Curves":
-        flags = np.zeros((5, count), bool)
+        flags = np.zeros((6, count), bool)
         iterations, fold_count = np.zeros((2, count), np.int64)
         folds = np.full((count, max_branches), np.nan)
         return cls(*flags, np.zeros(count, np.int8), iterations, fold_count, folds)
@@ -50,6 +53,9 @@ class Curves:
         self.found.append(walks.found)
         self.finished[points] = reports["outcome"] == Outcome.FINISHED
         self.ended[points] = np.isin(reports["outcome"], (Outcome.FLAT, Outcome.SINGULAR))
+        self.worth_care[points] = np.isin(reports["outcome"], (Outcome.STUCK, Outcome.FINISHED)) & (
+            reports["limit"] != Limit.MAX_STEPS
+        )
         self.doubt[points] |= reports["doubt"]
         self.forked[points] |= reports["forked"]
         self.limit[points] = reports["limit"]
@@ -88,7 +94,7 @@ def through_onset(
     """For a core that starts at one end: in the logarithm until it forms, and then by its edge."""
     curves = Curves.empty(parameters.shape[1], plan.max_branches)
     parameters = np.vstack([parameters, mortality.power, mortality.reference])
-    before = plan._replace(keep_last=True, flatness=ONSET_FLATNESS)
+    before = plan._replace(keep_last=True, flatness=ONSET_FLATNESS, narrowest=ONSET_NARROWEST)
     walks = follow(programs.logarithmic(path, bound, side), before, parameters, points)
     curves.extend(points, walks)
 

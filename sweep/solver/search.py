@@ -8,8 +8,8 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from kernels.solver.continuation import Start
 from kernels.solver.refinement import Accuracy
+from kernels.solver.start import Start
 from kernels.solver.stepping import Plan
 from kernels.solver.store import Floats, Indices
 from kernels.status import Limit, Status
@@ -21,6 +21,9 @@ from sweep.solver.request import Settings
 from sweep.solver.routes import Curves, Flags
 from sweep.solver.solutions import Refined, follow, refine
 from sweep.solver.system import ROUNDING, Path
+
+CARE_FOR_ALL = 0.1  # see `Plan.care`
+SECOND_CARE = 1e-3  # for a walk that got stuck, perhaps on a curve that only a coarse mesh has
 
 Route = Callable[[Programs, Path, Plan, Floats, Indices], Curves]
 
@@ -43,6 +46,9 @@ class Search:
             False,
             False,
             routes.FLATNESS,
+            routes.NARROWEST,
+            1.0,
+            float(__import__("os").environ.get("TH", 0.3)),
             settings.max_steps,
             settings.max_iterations,
             settings.max_branches,
@@ -68,7 +74,7 @@ class Search:
             mortal = self._mortal()[points]
             self.first(points[~mortal])
             points = points[mortal]
-        self._continue(points, self.plan._replace(every_branch=True))
+        self._continue(points, self.plan._replace(every_branch=True, care=CARE_FOR_ALL))
 
     def guessed(self, points: Indices) -> Indices:
         """The state to which the model's guess leads. Returns the points where it leads to none."""
@@ -79,7 +85,11 @@ class Search:
     def _direct(self, points: Indices) -> Indices:
         system = self.programs.system
         plan = self.plan._replace(start=Start.TARGET, linear=system.linear)
-        return self._at_target(self.programs.plain(system.paths[0]), plan, points)
+        program = self.programs.plain(system.paths[0])
+        points = self._at_target(program, plan, points)
+        if len(points) and system.may_be_monotone:
+            points = self._at_target(program, plan._replace(start=Start.MONOTONE), points)
+        return points
 
     def _solve_at_target(self, program: Program, plan: Plan, points: Indices) -> Refined:
         walks = follow(program, plan, self.parameters, points)
@@ -118,14 +128,18 @@ class Search:
             # Past a fold on one path, another may well lead to a different state.
             eligible = ~folded
             for route, suited in self._routes():
-                if len(chosen := np.flatnonzero(pending & eligible & suited)):
-                    curves = route(self.programs, path, plan, self.parameters, chosen)
+                chosen = np.flatnonzero(pending & eligible & suited)
+                for attempt in (plan, plan._replace(care=SECOND_CARE)):
+                    if not len(chosen):
+                        break
+                    curves = route(self.programs, path, attempt, self.parameters, chosen)
                     pending &= ~self._adopt(curves, chosen, plan)
                     folded |= curves.fold_count > 0
                     escaped |= curves.ended
                     self._at_onset |= curves.at_onset
                     if path is not Path.PARAMETER:
                         self.folds[chosen] = np.nan
+                    chosen = np.flatnonzero(pending & curves.worth_care & ~self._at_onset)
 
         # Newton's method from the guess, as the last resort and as a check on "no solution".
         barren = self.status == Status.NO_SOLUTION

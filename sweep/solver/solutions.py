@@ -11,6 +11,7 @@ from kernels.lanes import WIDTH
 from kernels.profiles import TERMS
 from kernels.solver import continuation, refinement
 from kernels.solver.refinement import RESULT, Accuracy
+from kernels.solver.start import Start
 from kernels.solver.stepping import REPORT, WALKER, Plan
 from kernels.solver.store import Floats, Indices, Store, interpolate
 from kernels.solver.workspace import HEAD
@@ -102,7 +103,10 @@ def follow(
 ) -> Walks:
     problem, count = program.problem, len(points)
     reports = np.empty(count, REPORT)
-    folds = np.full((count, plan.max_branches * (plan.start != continuation.Start.TARGET)), np.nan)
+    folds = np.full(
+        (count, plan.max_branches * (plan.start != Start.TARGET and plan.start != Start.MONOTONE)),
+        np.nan,
+    )
     plan = plan._replace(start=int(plan.start))
     walkers = np.zeros(WIDTH, WALKER)
     given = seeds or new_store(problem.fields, 0, 0)

@@ -32,7 +32,7 @@ from sweep.solver.bounds import Bound, Gaps, find_bounds
 from sweep.solver.guess import straight_guess
 
 LEVEL = variable("level")  # the logarithm of the factor on whatever is continued
-FACTOR = apply("exp", LEVEL)
+FACTOR = choose(apply("==", LEVEL, 0), 1, apply("exp", LEVEL))  # at the target, it costs nothing
 
 DEEP, DEEPEST = 1e-50, 1e-80  # relative gaps at which a rate shows its order and nothing else
 NEAR = 1e-3  # a relative gap below which a dead core may be about to form
@@ -72,6 +72,18 @@ class System:
         return all(degree[root] < 2 for root in roots)
 
     @cached_property
+    def may_be_monotone(self) -> bool:
+        """Whether conditions are linear, and no equation has another field's derivatives."""
+        rows = [*self.model.left, *self.model.right]
+        degree = degrees(rows, leaves(rows, "field"))
+        own = all(
+            node.value[0] == name or not node.value[1]
+            for name, root in self.model.equations.items()
+            for node in leaves([root], "field")
+        )
+        return own and all(degree[row] < 2 and len(field_names(row)) == 1 for row in rows)
+
+    @cached_property
     def paths(self) -> tuple[Path, ...]:
         slopes = any(node.value[1] == 1 for node in leaves(self.equations.values(), "field"))
         wanted = {
@@ -87,9 +99,7 @@ class System:
         for name in self.model.continuation if path is Path.PARAMETER else ():
             declared, p = self.model.parameters[name], parameter(name)
             end = max(declared.min or 0.0, declared.above or 0.0)
-            scaled[p] = (
-                choose(apply("==", LEVEL, 0), p, end + (p - end) * FACTOR) if end else p * FACTOR
-            )
+            scaled[p] = end + (p - end) * FACTOR
         return scaled
 
     def terms(self, name: str, path: Path, rounded: bool = False) -> tuple[Node, Node]:
