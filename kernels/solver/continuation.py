@@ -22,7 +22,16 @@ from kernels.solver.limits import excess
 from kernels.solver.mesh import NARROWEST
 from kernels.solver.newton import LENIENT, Demand, correct, settle
 from kernels.solver.start import FINEST_GOAL, GOAL, SLACK, Start, start
-from kernels.solver.stepping import FIRST_STEP, SHORTEST_STEP, Outcome, Plan, aim, judge, verdict
+from kernels.solver.stepping import (
+    FIRST_STEP,
+    SHORTEST_STEP,
+    WEAK_GROWTH,
+    Outcome,
+    Plan,
+    aim,
+    judge,
+    verdict,
+)
 from kernels.solver.store import (
     Floats,
     Indices,
@@ -42,11 +51,12 @@ from kernels.solver.vectors import (
     rows_in_use,
     series,
 )
-from kernels.solver.workspace import EXIT_FLOOR, Problem, Work
+from kernels.solver.workspace import E_FOLD, EXIT_FLOOR, LIMITS, Problem, Work
 from kernels.status import Limit
 
 CONTRACTION = 0.5
 FIELD_WEIGHT = 2.0  # of a change by a field's whole scale, where an e-fold of the parameter is 1
+LEVEL_SHARE = 0.2  # of its magnitude: the least scale of a field, so that a flat one can travel
 MAX_STEPS, MAX_BRANCHES = int(Limit.MAX_STEPS), int(Limit.MAX_BRANCHES)
 MAX_ITERATIONS = int(Limit.MAX_ITERATIONS)
 
@@ -56,7 +66,10 @@ def _anchor(work: Work, orientation: Lanes, active: Mask) -> None:
     """Accept the state. Its tangent is the drift, of unit length and this sign."""
     count, drift = rows_in_use(work, active), work.step + work.length
     for f in range(work.fields):
-        work.metric[f] = where(active, FIELD_WEIGHT / work.scale[f], work.metric[f])
+        low, high = work.extent[2 * f], work.extent[2 * f + 1]
+        e_fold = work.limits[f * LIMITS + E_FOLD]
+        size = where(e_fold > 0, smaller(high - low, e_fold), LEVEL_SHARE * larger(-low, high))
+        work.metric[f] = where(active, FIELD_WEIGHT / larger(size, work.scale[f]), work.metric[f])
     factor = orientation / sqrt(inner(work, drift, drift, active))
     for i in range(count):
         work.anchor_tangent[i] = where(active, factor * drift[i], work.anchor_tangent[i])
@@ -125,6 +138,9 @@ def _try_step(problem: Problem, work: Work, plan: Plan, walkers: Any, active: Ma
     told[1] = sqrt(inner(work, work.scratch, work.scratch, solved))
     solved &= told[1] < length + 1e-3
 
+    care = where(
+        (work.growth[0] > WEAK_GROWTH / 2) & (abs(work.state[0]) < 0.5), smaller(care, 0.03), care
+    )
     goal = smaller(goal, _goal(care, work.state[0], 1 / sqrt(inner(work, drift, drift, solved))))
     tolerance = smaller(goal * SLACK, tolerance)
     lenient = Demand(
@@ -143,6 +159,7 @@ def _try_step(problem: Problem, work: Work, plan: Plan, walkers: Any, active: Ma
         walker.contraction, walker.distance = told[0, lane], told[1, lane]
         walker.slope, walker.cosine, walker.solved = told[2, lane], told[3, lane], told[4, lane] > 0
         walker.level, walker.new_parity = work.state[0, lane], work.parity[0, lane]
+        walker.new_growth = work.growth[0, lane]
 
 
 @inline
@@ -164,9 +181,11 @@ def _walk(
     for lane in range(len(points)):
         walker = walkers[lane]
         walker.length, walker.parity = FIRST_STEP, work.parity[0, lane]
+        walker.growth = work.growth[0, lane]
         walker.steps = walker.flat = walker.sensitivity = walker.peak = 0
         walker.landing = walker.locating = False
         walker.care, walker.retries, walker.starved = 1, 0, 0
+        walker.crossing = reports[lane].found * work.anchor_tangent[0, lane]
         reports[lane].slope = reports[lane].first_slope = work.anchor_tangent[0, lane]
     while some(active):
         for lane in range(len(points)):
@@ -184,10 +203,13 @@ def _walk(
             if walker.solved and told[2, lane] > 0:
                 report.outcome = Outcome.EXITED
             elif judge(walker, report, folds[lane], plan):
-                if walker.landing:
+                # A new mesh can put the walk back across the target, to the same solution.
+                if walker.landing and walker.crossing * report.slope <= 0:
                     save(work, lane, points[lane], store)
                     report.found += 1
-                    walker.landing = False
+                    walker.crossing = report.slope
+                walker.landing = False
+                walker.growth = walker.new_growth
                 report.outcome = verdict(walker, report, told[0, lane], told[1, lane], plan)
                 if plan.keep_last and report.outcome != Outcome.WALKING:
                     report.last = save(work, lane, -1, store)

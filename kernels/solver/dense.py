@@ -3,7 +3,7 @@
 An entry is a `Vector`, or a float that is known while the code is written. Zeros cost nothing.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 from llvmlite import ir
@@ -14,6 +14,7 @@ from kernels.vector import DOUBLE, Mask, Real, Vector
 
 Row = list[Any]  # of Real
 K = range(POINTS)
+TOGETHER = 3  # columns that share each load of a block
 MOST_INLINED = 2  # blocks on a side; the code of more would outgrow the instruction cache
 
 
@@ -76,31 +77,41 @@ def _factor(block: Scratch) -> None:
             block[j * POINTS + k] = -a[k][j] if j > k else a[k][j]
 
 
-def _solve(lu: Scratch, column: Scratch) -> None:
-    x = [column[k] for k in K]
+def _solve(lu: Scratch, *columns: Scratch) -> None:
+    xs = [[column[k] for k in K] for column in columns]
     for k in K:
-        x[k] = dot([lu[j * POINTS + k] for j in K[:k]], x[:k], x[k])
+        row = [lu[j * POINTS + k] for j in K[:k]]
+        for x in xs:
+            x[k] = dot(row, x[:k], x[k])
     for k in K[::-1]:
-        x[k] = dot([lu[j * POINTS + k] for j in K[:k:-1]], x[:k:-1], x[k]) * lu[k * POINTS + k]
-    for k in K:
-        column[k] = x[k]
+        *row, inverse = (lu[j * POINTS + k] for j in K[k:][::-1])
+        for x, column in zip(xs, columns, strict=True):
+            column[k] = x[k] = dot(row, x[:k:-1], x[k]) * inverse
 
 
-def _subtract_product(block: Scratch, source: Scratch, target: Scratch) -> None:
-    x, total = [-source[j] for j in K], [target[k] for k in K]
+def _subtract_product(block: Scratch, *pairs: Scratch) -> None:
+    """target -= block @ source, for each source and target in `pairs`."""
+    sources, targets = pairs[::2], pairs[1::2]
+    totals = [[target[k] for k in K] for target in targets]
     for j in K:
-        total = [block[j * POINTS + k].multiply_add(x[j], total[k]) for k in K]
-    for k in K:
-        target[k] = total[k]
+        xs = [-source[j] for source in sources]
+        for k in K:
+            entry = block[j * POINTS + k]
+            for x, total in zip(xs, totals, strict=True):
+                total[k] = entry.multiply_add(x, total[k])
+    for target, total in zip(targets, totals, strict=True):
+        for k in K:
+            target[k] = total[k]
 
 
 def _called(routine: Callable[..., None], *operands: Scratch) -> None:
     """`routine(*operands)` as a call to a function that is written once."""
     builder, width = operands[0].builder, operands[0].width
-    function = builder.module.globals.get(routine.__name__)
+    name = f"{routine.__name__}{len(operands)}"
+    function = builder.module.globals.get(name)
     if function is None:
         signature = ir.FunctionType(ir.VoidType(), [DOUBLE.as_pointer()] * len(operands))
-        function = ir.Function(builder.module, signature, routine.__name__)
+        function = ir.Function(builder.module, signature, name)
         function.linkage = "internal"
         function.attributes.add("nounwind")
         body = ir.IRBuilder(function.append_basic_block())
@@ -147,18 +158,18 @@ class BlockSystem:
     def get(self, f: int, column: int) -> Row:
         return [self._at(f, column)[k] if (f, column) in self._filled else 0.0 for k in K]
 
+    def _present(self, f: int, columns: range) -> Iterator[list[int]]:
+        present = [column for column in columns if (f, column) in self._filled]
+        return (present[k : k + TOGETHER] for k in range(0, len(present), TOGETHER))
+
     def _eliminate(self, f: int, g: int, columns: range) -> None:
         """Subtract from block row f the multiple of row g that clears its block g."""
-        for column in columns if (f, g * POINTS) in self._filled else ():
-            if (g, column) in self._filled:
+        for group in self._present(g, columns) if (f, g * POINTS) in self._filled else ():
+            for column in group:
                 if (f, column) not in self._filled:
                     self._fill(f, column, [0.0] * POINTS)
-                self._run(
-                    _subtract_product,
-                    self._at(f, g * POINTS),
-                    self._at(g, column),
-                    self._at(f, column),
-                )
+            pairs = (self._at(row, column) for column in group for row in (g, f))
+            self._run(_subtract_product, self._at(f, g * POINTS), *pairs)
 
     def solve(self) -> list[Mask]:
         """Replace B by A^-1 B. Returns, for each pivot, where it is negative."""
@@ -167,9 +178,8 @@ class BlockSystem:
             pivot, later = self._at(g, g * POINTS), self.columns[(g + 1) * POINTS :]
             self._run(_factor, pivot)
             signs += [pivot[k * POINTS + k] < 0 for k in K]
-            for column in later:
-                if (g, column) in self._filled:
-                    self._run(_solve, pivot, self._at(g, column))
+            for group in self._present(g, later):
+                self._run(_solve, pivot, *(self._at(g, column) for column in group))
             for f in range(g + 1, self.m):
                 self._eliminate(f, g, later)
         for g in reversed(range(self.m)):

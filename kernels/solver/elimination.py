@@ -41,6 +41,8 @@ class Pattern:
     inputs: list[int]  # that the equations read at a site; see `sample`
     equations: list[Line]
     conditions: list[Line]  # the left ones first
+    growth: int | float  # the entry whose integral is `Work.growth`
+    outputs: int  # of the equations, at a site
     edges: int
 
 
@@ -54,7 +56,7 @@ class Elimination:
     """Writes the code that puts Newton's correction, at a fixed scalar 0, in `step`.
 
     `with_drift` adds, as the next vector, the derivative of the solution by scalar 0.
-    The code also sets `parity` and `unstable`, and changes only the lanes set in `active`.
+    The code also sets `parity`, `unstable` and `growth`, and changes only the lanes set in `active`.
     """
 
     def __init__(self, pattern: Pattern, work: Any, n: Index, with_drift: bool) -> None:
@@ -66,7 +68,12 @@ class Elimination:
         self.like = work.cells[0]
         self.active = work.active[0] > 0
         self.everywhere = self.active | ~self.active
-        self.signs = Variables(n.builder, negative=~self.everywhere, unstable=work.unstable[0] > 0)
+        self.seen = Variables(
+            n.builder,
+            negative=~self.everywhere,
+            unstable=work.unstable[0] > 0,
+            growth=self.like.constant(0.0),
+        )
         self._zeros: set[tuple[int, int]] = set()  # columns of X that are 0 for a field
 
     def write(self, equations: Generated, boundary: Generated) -> None:
@@ -82,8 +89,9 @@ class Elimination:
         first = self._substitute(last)
         if self.pattern.edges:
             self._place_edges(first)
-        work.parity[0] = self.active.select(self.signs.negative.select(-1.0, 1.0), work.parity[0])
-        work.unstable[0] = (self.active & self.signs.unstable).select(1.0, work.unstable[0])
+        work.parity[0] = self.active.select(self.seen.negative.select(-1.0, 1.0), work.parity[0])
+        work.growth[0] = self.active.select(self.seen.growth, work.growth[0])
+        work.unstable[0] = (self.active & self.seen.unstable).select(1.0, work.unstable[0])
 
     def _relation(self, lines: list[Line], reach: Any) -> tuple[list[Row], Mask]:
         """One end's conditions as rows [B A R], and where det(B + reach*A) is negative."""
@@ -96,13 +104,13 @@ class Elimination:
         return rows, reduce_rows(probe, self.everywhere, self.like)[1]
 
     def _note(self, negative: Mask, expected: Mask) -> None:
-        self.signs.negative ^= negative
-        self.signs.unstable |= negative ^ expected
+        self.seen.negative ^= negative
+        self.seen.unstable |= negative ^ expected
 
     def _condense(self, i: Index, h: Vector) -> tuple[list[list[Row]], Mask]:
         """X, by field and column, and where the cell's determinant is negative."""
         m, lead, lines = self.m, self.lead, self.pattern.equations
-        count = 1 + max(entry for line in lines for entry in line if isinstance(entry, int))
+        count = self.pattern.outputs
         system = BlockSystem(m, self.sides, self.like)
         outputs, h2 = self.work.lines + i * (POINTS * count), h * h
         for f in range(m):
@@ -178,6 +186,11 @@ class Elimination:
         ]
         return slopes, negative ^ cell_negative
 
+    def _growth(self, i: Index) -> Vector:
+        sites = (self.work.lines + (i * POINTS + k) * self.pattern.outputs for k in K)
+        rates = [_read([[self.pattern.growth]], site)[0][0] for site in sites]
+        return (self.work.mesh[i + 1] - self.work.mesh[i]) * dot(rates, scheme.WEIGHTS.tolist())
+
     def _held(self, rows: list[Row]) -> list[list[Variables]]:
         return [[Variables(self.n.builder, x=self.like.constant(x)) for x in row] for row in rows]
 
@@ -189,6 +202,7 @@ class Elimination:
             first, live = i.spread().equals(0.0), self.work.cells[0] > i.spread()
             slopes, negative = self._link(i, _values(relation), first)
             self._note(negative & live, expected & first)
+            self.seen.growth += live.select(self._growth(i), 0.0)
             jumps = self.work.jumps + (i + 1) * (2 * m)
             for r, row in enumerate(slopes):
                 _update(last[r], row, live)
@@ -260,7 +274,7 @@ class Elimination:
         edges = range(self.pattern.edges)
         rows = [[*(first[2 + c][k] for c in edges), first[0][k], first[1][k]] for k in edges]
         shifts, negative = reduce_rows(rows, self.everywhere, self.like)
-        self.signs.negative ^= negative
+        self.seen.negative ^= negative
         for j in (self.n * (self.m * TERMS) + HEAD).steps():
             responses = [self._vector(2 + k)[j] for k in edges]
             for column in (0, 1):

@@ -45,7 +45,7 @@ from kernels.solver.vectors import (
     rows_in_use,
     sample,
 )
-from kernels.solver.workspace import FLOOR, LIMITS, UNIT, Problem, Work
+from kernels.solver.workspace import E_FOLD, FLOOR, LIMITS, Problem, Work
 
 SAFETY = 2.0
 ROUNDING = 1e-13  # of an output's natural size: a smaller change does not count
@@ -59,6 +59,7 @@ class Accuracy(NamedTuple):
 
     of_fields: float  # the tolerance of fields
     goal: float  # of the first mesh
+    growth: float  # more than twice the rough solution's, by this, and that one missed a feedback
     keep: bool  # store the solutions
     max_iterations: int
 
@@ -116,8 +117,10 @@ def _estimate(problem: Problem, work: Work, accuracy: Accuracy, active: Mask) ->
     poison = spread(0)
     for f in range(work.fields):
         size = larger(larger(-work.extent[2 * f], work.extent[2 * f + 1]), TINY)
-        # A logarithm has a unit of its own, and is judged by its watched exponential.
-        change = larger(where(work.limits[f * LIMITS + UNIT] > 0, 0, work.norms[f] / size), change)
+        # A logarithm is judged by its watched exponential.
+        change = larger(
+            where(work.limits[f * LIMITS + E_FOLD] > 0, 0, work.norms[f] / size), change
+        )
         poison += 0 * work.norms[f]
     change *= accuracy.tolerance / accuracy.of_fields
     change = larger(_observe(problem, work, work.fine, active), change)
@@ -161,7 +164,7 @@ def refine(
             results[row].estimate = np.nan
         active = begin_batch(problem, work, used)
         rescale(work, active)
-        parity = work.parity[0]
+        parity, most_growth = work.parity[0], 2 * work.growth[0] + accuracy.growth
         goal = spread(accuracy.goal)
         demand = Demand(
             spread(accuracy.correction),
@@ -184,7 +187,7 @@ def refine(
             error = smaller(mesh_error(problem, work, 0, goal, active), 1)
             estimate = _estimate(problem, work, accuracy, active)
             estimate = larger(excess(work, FLOOR, active), estimate)
-            active &= (estimate >= 0) & (work.parity[0] == parity)
+            active &= (estimate >= 0) & (work.parity[0] == parity) & ~(work.growth[0] > most_growth)
             better = active & ~(estimate >= best)
             told[0] = where(better, estimate, -1)
             for lane in range(used):

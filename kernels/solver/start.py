@@ -2,7 +2,7 @@
 
 Newton's method may end on any of several solutions, so its result stands only with a reason to
 think that it is the one reached from the easy end. Either every correction contracted and every
-Jacobian was stable, which is the test of a continuation step; or the equations have no positive
+Jacobian was stable, with too little feedback for a fold, which is the test of a continuation step; or the equations have no positive
 feedback between the guess and the solution, which leaves room for no other.
 """
 
@@ -26,7 +26,7 @@ from kernels.solver.limits import excess
 from kernels.solver.mesh import gauge, remesh
 from kernels.solver.newton import COARSENING, LENIENT, Demand, advance, mesh_error, settle, solve
 from kernels.solver.scheme import SAMPLE, SITES
-from kernels.solver.stepping import Plan
+from kernels.solver.stepping import WEAK_GROWTH, Plan
 from kernels.solver.vectors import most_cells, rescale, sample, series
 from kernels.solver.workspace import EXIT_FLOOR, HEAD, Problem, Work
 
@@ -42,7 +42,7 @@ class Start(IntEnum):
 
 # How far back each try starts. The last is damped, for conditions that are hard at any depth.
 DEPTHS = (0.0, 1.0, 2.5, 4.5, 7.0, 11.0, 17.0, 26.0, 40.0, 11.0)
-DAMPED_CELLS = 8
+FOLD_CELLS, DAMPED_CELLS = 4, 8  # to begin with
 CONTRACTION = 0.3  # a quarter is Kantorovich's condition
 EASY_CONTRACTION = 0.02  # a search for all folds starts where the problem is all but linear
 GOAL = 1e-4  # of the mesh; the parameter on a curve is a good deal more accurate than that
@@ -121,7 +121,10 @@ def start(problem: Problem, work: Work, plan: Plan, pending: Mask) -> Mask:
     for attempt in range(easy and not plan.every_branch, len(DEPTHS) if easy else 1):
         damped = plan.start >= Start.GUESS or attempt == len(DEPTHS) - 1
         if plan.start < Start.STORED:
-            cells = min(max(problem.least_cells, DAMPED_CELLS * damped), work.max_cells // 2)
+            cells = min(
+                max(problem.least_cells, FOLD_CELLS * plan.every_branch, DAMPED_CELLS * damped),
+                work.max_cells // 2,
+            )
             _lay_guess(problem, work, spread(-DEPTHS[attempt]), cells, pending)
         work.unstable[0] = 0
         work.limit[0] = where(pending, 0, work.limit[0])
@@ -130,7 +133,7 @@ def start(problem: Problem, work: Work, plan: Plan, pending: Mask) -> Mask:
         else:
             trusted = spread(damped or plan.linear) > 0
             contraction = where(
-                trusted, LENIENT, EASY_CONTRACTION if plan.every_branch else plan.contraction
+                trusted, LENIENT, EASY_CONTRACTION if plan.every_branch else CONTRACTION
             )
             demand = Demand(
                 goal * SLACK,
@@ -144,7 +147,10 @@ def start(problem: Problem, work: Work, plan: Plan, pending: Mask) -> Mask:
             solved = solve(problem, work, demand, pending) & (trusted | (work.unstable[0] == 0))
             passes = 20 if damped or problem.rough else 6
             solved = settle(problem, work, demand, goal, spread(SLACK), passes, solved)[1]
-            solved &= trusted | (work.unstable[0] == 0)
+            weak = (work.growth[0] < WEAK_GROWTH) | (
+                spread(attempt > 0 and not plan.every_branch) > 0
+            )
+            solved &= trusted | (work.unstable[0] == 0) & weak
         solved &= excess(work, EXIT_FLOOR, solved) == 0
         started |= solved
         pending &= ~solved

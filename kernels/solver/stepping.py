@@ -33,7 +33,7 @@ class Plan(NamedTuple):
     flatness: float  # a slope below this times the distance to the target counts as none; or NaN
     narrowest: float  # a walk that leads away from the target ends at a cell as narrow as this
     care: float  # factor on the goal of the mesh
-    contraction: float
+
     max_steps: int
     max_iterations: int
     max_branches: int
@@ -63,7 +63,8 @@ WALKER = np.dtype(
     [
         *((name, np.float64) for name in ("length", "flat", "sensitivity", "peak", "parity")),
         *((name, np.float64) for name in ("level", "slope", "cosine", "distance", "contraction")),
-        ("new_parity", np.float64),
+        *((name, np.float64) for name in ("new_parity", "growth", "new_growth")),
+        ("crossing", np.float64),  # the slope at the last solution found
         ("care", np.float64),  # factor on the goal of the mesh
         ("steps", np.int64),
         ("retries", np.int64),
@@ -77,6 +78,7 @@ FIRST_STEP = 0.5
 SHORTEST_STEP = 1e-9
 FORK_STEP = 1e-3  # a determinant that changes sign within this, with no fold, marks a fork
 UTMOST_CARE = 1e-6
+WEAK_GROWTH = 0.4  # by Lyapunov's inequality a fold needs 1, if one end holds its value
 FOLD_ERROR = 1e-10
 NOISE = 1e-9  # a slope, or a fold's distance from the target, below this has no sign
 FLAT_STRETCH = 0.5
@@ -116,6 +118,26 @@ def _may_hide_folds(before: float, chord: float, after: float) -> bool:
 
 
 @inline
+def _hasty(level: float, new_level: float, before: float, after: float, length: float) -> bool:
+    """Whether a step near the target is too long to be sure that it passed no pair of folds.
+
+    The slope is small wherever the solution is sensitive, and so before and after such a pair.
+    """
+    near = level * new_level <= 0 or min(abs(level), abs(new_level)) < 0.05
+    least, most = min(abs(before), abs(after)), max(abs(before), abs(after))
+    return near and (length > max(3 * least, 0.1) or length > 0.02 and least < 0.4 * most)
+
+
+@inline
+def _feedback_leaps(walker: Any, report: Any, plan: Plan) -> bool:
+    """Whether feedback set in within the step. A narrow range of it can fold the curve unseen."""
+    near = report.level * walker.level <= 0 or min(abs(report.level), abs(walker.level)) < 0.5
+    matters = near or plan.every_branch and walker.growth < 10
+    leaps = walker.new_growth > 1.5 * walker.growth + WEAK_GROWTH / (4 if plan.every_branch else 1)
+    return matters and leaps and walker.length > 1e-3
+
+
+@inline
 def _add_fold(report: Any, folds: Any, level: float) -> None:
     if report.folds < len(folds):
         folds[report.folds] = level
@@ -150,6 +172,9 @@ def judge(walker: Any, report: Any, folds: Any, plan: Plan) -> bool:
         return _resume(walker, report, folds)
     if not (walker.solved and walker.cosine > least_cosine):
         return _retry(walker, 0.4)
+    if _feedback_leaps(walker, report, plan):
+        walker.retries = 0
+        return _retry(walker, 0.5)
     if not walker.distance < most_distance * length + 1e-3:
         return _retry(walker, 0.5)
     rise = walker.level - report.level
@@ -181,6 +206,9 @@ def judge(walker: Any, report: Any, folds: Any, plan: Plan) -> bool:
             return _retry(walker, 0.5)
         _add_fold(report, folds, fold)
         walker.locating, walker.care = False, 1e-2 if walker.locating else walker.care
+    elif _hasty(report.level, walker.level, before, after, length + walker.distance):
+        walker.retries = 0
+        return _retry(walker, 0.5)
     elif report.level * walker.level < 0:
         walker.length *= -report.level / rise
         walker.landing = True
@@ -188,7 +216,7 @@ def judge(walker: Any, report: Any, folds: Any, plan: Plan) -> bool:
     elif length > 1e-2 and abs(rise) > 1e-7 and _may_hide_folds(before, rise / length, after):
         return _retry(walker, 0.5)
 
-    flat = abs(walker.slope) < NOISE + plan.flatness * min(abs(walker.level), 0.1)
+    flat = max(abs(before), abs(after)) < NOISE + plan.flatness * min(abs(walker.level), 0.1)
     if not (walker.locating or walker.retries):
         walker.care = min(2 * walker.care, 1.0)
     walker.retries = 0

@@ -24,7 +24,7 @@ class Store(NamedTuple):
     point: Indices  # (solutions,): the column of its parameters
     first: Indices
     cells: Indices
-    scalars: Floats  # (solutions, HEAD + 1): those of its vector, then its parity
+    scalars: Floats  # (solutions, HEAD + 2): those of its vector, its parity and its growth
     edges: Floats  # (cells, 2)
     series: Floats  # (cells, fields * TERMS)
 
@@ -46,6 +46,7 @@ def save(work: Work, lane: int, point: int, store: Store) -> int:
         for k in range(HEAD):
             store.scalars[number, k] = work.state[k, lane]
         store.scalars[number, HEAD] = work.parity[0, lane]
+        store.scalars[number, HEAD + 1] = work.growth[0, lane]
         for i in range(n):
             cell = np.uint64(first + i)
             store.edges[cell, 0], store.edges[cell, 1] = work.mesh[i, lane], work.mesh[i + 1, lane]
@@ -63,6 +64,7 @@ def restore(store: Store, number: int, work: Work, lane: int) -> None:
     for k in range(HEAD):
         work.state[k, lane] = store.scalars[number, k]
     work.parity[0, lane] = store.scalars[number, HEAD]
+    work.growth[0, lane] = store.scalars[number, HEAD + 1]
     for i in range(n):
         cell = np.uint64(first + i)
         work.mesh[i + 1, lane] = store.edges[cell, 1]

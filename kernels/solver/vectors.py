@@ -16,7 +16,7 @@ from kernels.lanes import (
 from kernels.profiles import TERMS
 from kernels.record import run
 from kernels.solver.scheme import SITES
-from kernels.solver.workspace import HEAD, LIMITS, UNIT, Problem, Work
+from kernels.solver.workspace import E_FOLD, HEAD, LIMITS, Problem, Work
 
 TINY = 1e-290  # the scale of a field that is zero everywhere
 LEVEL_SHARE = 1e-3  # a field's scale is its range plus this share of its magnitude
@@ -117,8 +117,8 @@ def rescale(work: Work, active: Mask) -> None:
             low = where(live, smaller(terms[0] - reach, low), low)
             high = where(live, larger(terms[0] + reach, high), high)
         scale = larger(high - low + LEVEL_SHARE * larger(-low, high), TINY)
-        unit = work.limits[f * LIMITS + UNIT]
-        work.scale[f] = where(active, where(unit > 0, unit, scale), work.scale[f])
+        logarithm = work.limits[f * LIMITS + E_FOLD] > 0
+        work.scale[f] = where(active, where(logarithm, 1, scale), work.scale[f])
         work.extent[2 * f] = where(active, low, work.extent[2 * f])
         work.extent[2 * f + 1] = where(active, high, work.extent[2 * f + 1])
 

@@ -15,7 +15,10 @@ from kernels.solver.scheme import POINTS, SITES
 
 HEAD = 3
 
-EXIT_FLOOR, EXIT_CEILING, FLOOR, CEILING, UNIT, LIMITS = range(6)  # the rows of `limits`
+
+# The rows of `limits`. A walk ends beyond the first two; no solution may pass the next two.
+# E_FOLD is 0, but for a logarithm: by how much it falls as a dead core comes e times nearer.
+EXIT_FLOOR, EXIT_CEILING, FLOOR, CEILING, E_FOLD, LIMITS = range(6)
 
 
 @dataclass(frozen=True)
@@ -83,6 +86,7 @@ class Work(Record):
     contraction: Rows  # of the first two corrections of the last Newton iteration
     parity: Rows  # sign of the Jacobian's determinant
     unstable: Rows  # 1 if a pivot has had the wrong sign
+    growth: Rows  # the integral of the rate at which the sources alone would amplify a disturbance
     limit: Rows  # the `Limit` that was met last
     norms: Rows  # of the last two corrections, for each field
 

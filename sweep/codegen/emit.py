@@ -76,6 +76,7 @@ class _Emitter:
         signature = ir.FunctionType(ir.VoidType(), [INT64, *[self.row.as_pointer()] * 3])
         self.target = ir.Function(module, signature, name)
         self.target.attributes.add("nounwind")
+        self.target.attributes.alignstack = 64
         self.builder = ir.IRBuilder(self.target.append_basic_block())
         self.values: dict[Node, Vector | Mask] = {}
         self.powers: dict[Node, list[tuple[Node, Guard]]] = defaultdict(list)  # so far, by base

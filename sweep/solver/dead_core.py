@@ -8,7 +8,6 @@ leaves the edge as a straight line, and the place of the edge is an unknown too.
 import math
 
 from sweep.model.expression import (
-    ONE,
     ZERO,
     Node,
     apply,
@@ -114,7 +113,7 @@ def logarithmic_form(system: System, path: Path, bound: Bound, side: int) -> For
     guess = substitute([system.guess[name] for name in names], whole.replacements)
     guess[j] = apply("log", bound.gap_of(guess[j]) / REFERENCE)
     rows = [limits(system, name) for name in names]
-    rows[j] = Limits(ceiling=apply("log", _far_gap(system, bound)), unit=ONE)
+    rows[j] = Limits(ceiling=apply("log", _far_gap(system, bound)), e_fold=POWER / 2)
     return Form(
         system,
         path,

@@ -54,7 +54,7 @@ class Limits(NamedTuple):
     exit_ceiling: Node = INFINITY
     floor: Node = -INFINITY
     ceiling: Node = INFINITY
-    unit: Node = ZERO
+    e_fold: Node = ZERO
 
 
 @dataclass(frozen=True)

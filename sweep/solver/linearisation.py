@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import combinations
 from typing import Any
 
 from llvmlite import ir
@@ -44,6 +45,31 @@ def lines(form: Form, residuals: list[Node], orders: int) -> list[list[Node]]:
             columns[unknown(k)[1]][k] *= INEXACT
         result.append([residual, *(column[k] for column in columns.values())])
     return result
+
+
+def growth(form: Form, rows: list[list[Node]]) -> Node:
+    """With u'' = f(u): how far below 0 the least eigenvalue of df/du is, from the `lines`.
+
+    It is taken from the first two coefficients of the characteristic polynomial, which is exact
+    for up to two independent reactions. The forms of a dead core have no use for it.
+    """
+    if form.watched:
+        return ZERO
+    jacobian = [[-x / row[4 + 3 * k] for x in row[2::3]] for k, row in enumerate(rows)]
+    trace = sum((row[k] for k, row in enumerate(jacobian)), ZERO)
+    minors = sum(
+        (
+            jacobian[j][j] * jacobian[k][k] - jacobian[j][k] * jacobian[k][j]
+            for j, k in combinations(range(len(rows)), 2)
+        ),
+        ZERO,
+    )
+    least = (
+        trace
+        if minors is ZERO
+        else (trace - apply("sqrt", apply("max", trace * trace - 4 * minors, 0))) * 0.5
+    )
+    return apply("max", -least, 0)
 
 
 def feedback(form: Form) -> Node:
@@ -113,6 +139,7 @@ def write_steps(module: ir.Module, pattern: Pattern, equations: str, boundary: s
     for name, body in bodies.items():
         function = ir.Function(module, ir.FunctionType(ir.VoidType(), [INT64, INT64]), name)
         function.attributes.add("nounwind")
+        function.attributes.alignstack = 64
         builder = ir.IRBuilder(function.append_basic_block())
         work, n = (Index(builder, argument, WIDTH) for argument in function.args)
         body(sampling.open_work(work), n)

@@ -109,7 +109,14 @@ class Program:
 
     def _write(self) -> tuple[object, Contents]:
         from sweep.codegen.emit import emit_module, symbol
-        from sweep.solver.linearisation import Pattern, feedback, lines, numbered, write_steps
+        from sweep.solver.linearisation import (
+            Pattern,
+            feedback,
+            growth,
+            lines,
+            numbered,
+            write_steps,
+        )
 
         form, readings, fields = self.form, self._readings, range(len(self._jets))
         given = [LEVEL, *EDGES, *self._parameters]
@@ -131,7 +138,8 @@ class Program:
             at_end = {self._jets[k][n]: end_jet(k, side)[n] for k in fields for n in (0, 1)}
             conditions += [substitute(line, at_end) for line in lines(form, rows, 2)]
         boundary, condition_lines = numbered(conditions)
-        equations, equation_lines = numbered(lines(form, form.equations, 3))
+        rows = lines(form, form.equations, 3)
+        equations, (*equation_lines, (rate,)) = numbered([*rows, [growth(form, rows)]])
         read = set(walk(equations))
         inputs = [k for k, node in enumerate(site) if node in read]
         along = form.system.along(form.path)
@@ -152,6 +160,8 @@ class Program:
         contents = {
             name: (symbol(k), len(f.outputs)) for k, (name, f) in enumerate(functions.items())
         }
-        pattern = Pattern(inputs, equation_lines, condition_lines, len(form.edges))
+        pattern = Pattern(
+            inputs, equation_lines, condition_lines, rate, len(equations), len(form.edges)
+        )
         steps = write_steps(module, pattern, contents["equations"][0], contents["boundary"][0])
         return module, contents | {name: (name, 0) for name in steps}

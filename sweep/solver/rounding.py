@@ -116,6 +116,7 @@ def _narrowed(rough: Solutions, accuracy: Accuracy) -> Refined:
         )
         step = step._replace(
             correction=max(width, 1e-13),
+            growth=np.inf,
             max_iterations=4 * accuracy.max_iterations,
         )
         refined = refine(replace(rough, parameters=parameters), step).solved()

@@ -48,7 +48,6 @@ class Search:
             routes.FLATNESS,
             routes.NARROWEST,
             1.0,
-            float(__import__("os").environ.get("TH", 0.3)),
             settings.max_steps,
             settings.max_iterations,
             settings.max_branches,
@@ -94,7 +93,10 @@ class Search:
     def _solve_at_target(self, program: Program, plan: Plan, points: Indices) -> Refined:
         walks = follow(program, plan, self.parameters, points)
         self.iterations[points] += walks.reports["iterations"]
-        return refine(walks.found, self.accuracy).solved()
+        chosen = plan.start == Start.GUESS or plan.linear  # and so in no doubt about its branch
+        return refine(
+            walks.found, self.accuracy._replace(growth=np.inf) if chosen else self.accuracy
+        ).solved()
 
     def _at_target(self, program: Program, plan: Plan, points: Indices) -> Indices:
         refined = self._solve_at_target(program, plan, points)
@@ -107,15 +109,19 @@ class Search:
             [np.zeros(self.count, bool), *(m.can_die for m in self._mortalities.values())], axis=0
         )
 
-    def _routes(self) -> Iterator[tuple[Route, Flags]]:
+    def _routes(self, every_branch: bool) -> Iterator[tuple[Route, Flags]]:
         """Each route, and the points that it suits."""
+        anywhere = np.ones(self.count, bool)
+        if not every_branch:
+            yield routes.plain, anywhere
         for bound, mortality in self._mortalities.items():
             for side in (0, 1):
                 route = partial(routes.through_onset, bound=bound, side=side, mortality=mortality)
                 yield route, mortality.can_die & mortality.may_rest[side]
-        yield routes.plain, np.ones(self.count, bool)
+        if every_branch:
+            yield routes.plain, anywhere
         if self._mortalities:
-            yield partial(rounding.walk_rounded, at_onset=self._at_onset), np.ones(self.count, bool)
+            yield partial(rounding.walk_rounded, at_onset=self._at_onset), anywhere
 
     def _continue(self, points: Indices, plan: Plan) -> None:
         if not len(points):
@@ -127,7 +133,7 @@ class Search:
         for path in system.paths:
             # Past a fold on one path, another may well lead to a different state.
             eligible = ~folded
-            for route, suited in self._routes():
+            for route, suited in self._routes(plan.every_branch):
                 chosen = np.flatnonzero(pending & eligible & suited)
                 for attempt in (plan, plan._replace(care=SECOND_CARE)):
                     if not len(chosen):
@@ -139,7 +145,7 @@ class Search:
                     self._at_onset |= curves.at_onset
                     if path is not Path.PARAMETER:
                         self.folds[chosen] = np.nan
-                    chosen = np.flatnonzero(pending & curves.worth_care & ~self._at_onset)
+                    chosen = np.flatnonzero(pending & curves.worth_care & ~curves.doubt)
 
         # Newton's method from the guess, as the last resort and as a check on "no solution".
         barren = self.status == Status.NO_SOLUTION

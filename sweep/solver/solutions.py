@@ -27,7 +27,7 @@ def new_store(fields: int, solutions: int, cells: int) -> Store:
     return Store(
         np.zeros(2, np.int64),
         *np.empty((3, solutions), np.int64),
-        np.empty((solutions, HEAD + 1)),
+        np.empty((solutions, HEAD + 2)),
         np.empty((cells, 2)),
         np.empty((cells, fields * TERMS)),
     )
