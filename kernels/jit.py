@@ -11,9 +11,12 @@ from types import SimpleNamespace
 from typing import Any
 
 import llvmlite.binding as llvm
-from numba import njit, types
+import numba
+from numba import types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+
+njit: Any = numba.njit  # its annotations lack the options used here
 
 # Division by zero must give inf or NaN, not raise. There is no fast-math: NaN signals failure.
 _OPTIONS = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}

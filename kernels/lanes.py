@@ -13,13 +13,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
 from numba.core.typeconv import Conversion
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import (
     NativeValue,
-    intrinsic,
     lower_builtin,
     lower_cast,
     models,
@@ -28,11 +27,9 @@ from numba.extending import (
     unbox,
 )
 
-from kernels.jit import inline as inline
-from kernels.jit import kernel as kernel
-from kernels.jit import routine as routine
-
 WIDTH = int(os.environ.get("SWEEP_LANES", "8"))
+
+intrinsic: Any = extending.intrinsic  # its annotation counts the context among the arguments
 
 Lanes: TypeAlias = Any
 Mask: TypeAlias = Any
@@ -242,16 +239,6 @@ for _index, _item in ((types.intp, lanes), (types.UniTuple(types.intp, 2), types
         (rows, _index, _item),
         lambda b, p, i, x: (b.store(x, _address(b, p, i), align=8), cgutils.voidptr_t(None))[1],
     )
-
-
-@intrinsic
-def as_rows(context: Any, array: Any) -> Any:
-    """A C-contiguous float64 array seen as rows. The caller keeps the array alive."""
-
-    def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-        return builder.bitcast(context.make_array(array)(context, builder, args[0]).data, rows.llvm)
-
-    return rows(array), emit
 
 
 @intrinsic

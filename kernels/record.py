@@ -14,14 +14,13 @@ from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
     NativeValue,
     infer_getattr,
-    intrinsic,
     lower_getattr_generic,
     models,
     register_model,
     unbox,
 )
 
-from kernels.lanes import Rows, rows, unbox_address
+from kernels.lanes import Rows, intrinsic, rows, unbox_address
 
 _WORD = ir.IntType(64)
 
@@ -49,7 +48,7 @@ class _RecordType(types.Type):
         self.members = {m.name: rows if m.type is Rows else types.int64 for m in fields(kind)}
 
 
-_record_type = cache(_RecordType)
+_record_type: Any = cache(_RecordType)
 
 
 @register_model(_RecordType)
@@ -67,7 +66,7 @@ def _unbox(numba_type: Any, obj: Any, c: Any) -> NativeValue:
 class _Members(AttributeTemplate):
     key = _RecordType
 
-    def generic_resolve(self, record: _RecordType, name: str) -> Any:
+    def generic_resolve(self, record: _RecordType, name: str) -> Any:  # type: ignore[override]
         return record.members.get(name)
 
 

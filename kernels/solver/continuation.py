@@ -3,21 +3,8 @@
 import math
 from typing import Any
 
-from kernels.lanes import (
-    WIDTH,
-    Lanes,
-    Mask,
-    inline,
-    kernel,
-    larger,
-    local,
-    routine,
-    smaller,
-    some,
-    spread,
-    sqrt,
-    where,
-)
+from kernels.jit import inline, kernel, routine
+from kernels.lanes import WIDTH, Lanes, Mask, larger, local, smaller, some, spread, sqrt, where
 from kernels.solver.limits import excess
 from kernels.solver.mesh import NARROWEST
 from kernels.solver.newton import LENIENT, Demand, correct, settle
@@ -80,7 +67,10 @@ def _anchor(work: Work, orientation: Lanes, active: Mask) -> None:
 
 @inline
 def _survey(work: Work, active: Mask) -> tuple[Lanes, Lanes]:
-    """How much the fields still move with the parameter, and the narrowest cell (0 if floating point is running out)."""
+    """How much the fields still move with the parameter, and the narrowest cell.
+
+    That counts as 0 where floating point is running out.
+    """
     m, drift = work.fields, work.step + work.length
     sensitivity = spread(0)
     narrowest = spread(1)

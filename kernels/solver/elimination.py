@@ -56,7 +56,7 @@ class Elimination:
     """Writes the code that puts Newton's correction, at a fixed scalar 0, in `step`.
 
     `with_drift` adds, as the next vector, the derivative of the solution by scalar 0.
-    The code also sets `parity`, `unstable` and `growth`, and changes only the lanes set in `active`.
+    The code also sets `parity`, `unstable` and `growth`. It changes only the `active` lanes.
     """
 
     def __init__(self, pattern: Pattern, work: Any, n: Index, with_drift: bool) -> None:
@@ -149,7 +149,7 @@ class Elimination:
         ], negative
 
     def _link(self, i: Index, relation: list[Row], first: Mask) -> tuple[list[Row], Mask]:
-        """Keep cell i's X and L. Returns K, and where the cell's two determinants differ in sign."""
+        """Keep cell i's X and L. Returns K, and where its two determinants differ in sign."""
         m, sides, work = self.m, self.sides, self.work
         h = work.mesh[i + 1] - work.mesh[i]
         x, cell_negative = self._condense(i, h)
@@ -270,7 +270,7 @@ class Elimination:
         return _values(held)
 
     def _place_edges(self, first: list[Row]) -> None:
-        """Add the response to the edge corrections that keep the pinned fields 0 at the left end."""
+        """Add the response to the edge corrections that keep the pinned fields 0 at the left."""
         edges = range(self.pattern.edges)
         rows = [[*(first[2 + c][k] for c in edges), first[0][k], first[1][k]] for k in edges]
         shifts, negative = reduce_rows(rows, self.everywhere, self.like)

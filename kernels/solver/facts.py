@@ -1,18 +1,7 @@
 """What outputs are made of: values at the ends and at probes, and integrals."""
 
-from kernels.lanes import (
-    WIDTH,
-    Lanes,
-    Mask,
-    Rows,
-    call,
-    inline,
-    larger,
-    local,
-    routine,
-    spread,
-    where,
-)
+from kernels.jit import inline, routine
+from kernels.lanes import WIDTH, Lanes, Mask, Rows, call, larger, local, spread, where
 from kernels.profiles import TERMS
 from kernels.record import run
 from kernels.solver import scheme

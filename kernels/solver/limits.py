@@ -1,6 +1,7 @@
 """How far a solution is outside the range of its fields."""
 
-from kernels.lanes import Lanes, Mask, larger, local, routine, some, spread, where
+from kernels.jit import routine
+from kernels.lanes import Lanes, Mask, larger, local, some, spread, where
 from kernels.solver import scheme
 from kernels.solver.scheme import SITES
 from kernels.solver.vectors import TINY, most_cells, series, swing

@@ -2,21 +2,8 @@
 
 import math
 
-from kernels.lanes import (
-    WIDTH,
-    Lanes,
-    Mask,
-    Rows,
-    fma,
-    inline,
-    larger,
-    local,
-    routine,
-    smaller,
-    spread,
-    sqrt,
-    where,
-)
+from kernels.jit import inline, routine
+from kernels.lanes import WIDTH, Lanes, Mask, Rows, fma, larger, local, smaller, spread, sqrt, where
 from kernels.profiles import TERMS
 from kernels.solver import scheme
 from kernels.solver.scheme import SAMPLE

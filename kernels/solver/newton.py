@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-from kernels.lanes import Lanes, Mask, inline, larger, routine, smaller, some, spread, where
+from kernels.jit import inline, routine
+from kernels.lanes import Lanes, Mask, larger, smaller, some, spread, where
 from kernels.record import run
 from kernels.solver.facts import gather_facts
 from kernels.solver.mesh import MAX_CELLS, gauge, remesh

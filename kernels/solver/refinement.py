@@ -8,14 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from kernels.jit import inline, kernel
 from kernels.lanes import (
     WIDTH,
     Lanes,
     Mask,
     Rows,
     call,
-    inline,
-    kernel,
     larger,
     local,
     smaller,
@@ -78,7 +77,7 @@ RESULT = np.dtype(
 
 @inline
 def _observe(problem: Problem, work: Work, results: Rows, active: Mask) -> Lanes:
-    """Compute the outputs of the state. Returns a bound on the relative error of its quadratures."""
+    """Compute the outputs of the state. Returns a bound on the relative error of its integrals."""
     defect = gather_facts(problem, work, active)
     call(problem.outputs, 1, work.uniform, work.sites, results)
     return defect

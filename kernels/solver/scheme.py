@@ -64,7 +64,19 @@ GAUSS, WEIGHTS = gauss(POINTS)
 _INSIDE = np.array([1e-9, 1 - 1e-9])
 SITE = np.concatenate([GAUSS, _INSIDE])
 SAMPLE, _SAMPLE_WEIGHTS = gauss(TERMS)
-FIT = _fit(SAMPLE, _SAMPLE_WEIGHTS)
+_FIT = _fit(SAMPLE, _SAMPLE_WEIGHTS)
+
+
+def fit(values: Matrix) -> Matrix:
+    """Series, along a new last axis, from values at SAMPLE along the first.
+
+    It is no matrix product, whose rounding could depend on how many series there are.
+    """
+    series = np.zeros((*values.shape[1:], TERMS))
+    for weights, value in zip(_FIT.T, values, strict=True):
+        series += weights * value[..., None]
+    return series
+
 
 # A correction is given by its curvature at the Gauss points, its slope at t = 0 and its value at
 # t = 1. Unlike two end values, these fix it in a cell that touches a centre, too.
@@ -77,7 +89,7 @@ ENDS_BY_CURVATURE = np.array([-WEIGHTS * (1 - GAUSS), WEIGHTS])  # value at 0, a
 SERIES_OF_CORRECTION = np.hstack([_value, _line])
 
 values_at_sites = linear_map(basis(np.concatenate([GAUSS, [0.0, 1.0]])))
-series_of_samples = linear_map(FIT)
+series_of_samples = linear_map(_FIT)
 left_half, right_half = linear_map(_half(0)), linear_map(_half(1))
 
 # From values at all SITES: their mean over the cell, and by how much the polynomial through the

@@ -1,25 +1,15 @@
 """The first solution on a curve.
 
 Newton's method may end on any of several solutions, so its result stands only with a reason to
-think that it is the one reached from the easy end. Either every correction contracted and every
-Jacobian was stable, with too little feedback for a fold, which is the test of a continuation step; or the equations have no positive
-feedback between the guess and the solution, which leaves room for no other.
+think that it is the one reached from the easy end. Either it passes the test of a continuation
+step: corrections contract, Jacobians are stable, and feedback is too weak for a fold. Or there is
+no positive feedback at all between the guess and the solution, which leaves room for no other.
 """
 
 from enum import IntEnum
 
-from kernels.lanes import (
-    Lanes,
-    Mask,
-    call,
-    fma,
-    inline,
-    local,
-    routine,
-    some,
-    spread,
-    where,
-)
+from kernels.jit import inline, routine
+from kernels.lanes import Lanes, Mask, call, fma, local, some, spread, where
 from kernels.profiles import TERMS
 from kernels.solver import scheme
 from kernels.solver.limits import excess
@@ -53,7 +43,7 @@ GUESS_GOAL, GUESS_PASSES = 1e-3, 8
 
 @routine
 def _lay_guess(problem: Problem, work: Work, level: Lanes, cells: int, active: Mask) -> None:
-    """Make the guess the state, with `level` as scalar 0, on `cells` cells or as many as it needs."""
+    """Make the guess the state, with `level` as scalar 0, on at least `cells` cells."""
     m = work.fields
     values = local(TERMS)
     work.cells[0] = where(active, cells, work.cells[0])

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kernels.lanes import inline, routine
+from kernels.jit import inline, routine
 from kernels.solver.mesh import NARROWEST_AT_ZERO
 
 

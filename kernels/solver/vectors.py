@@ -1,18 +1,7 @@
 """Arithmetic on the vectors of `Work`, and their values at the sites of each cell."""
 
-from kernels.lanes import (
-    Lanes,
-    Mask,
-    Rows,
-    fma,
-    highest,
-    inline,
-    larger,
-    routine,
-    smaller,
-    spread,
-    where,
-)
+from kernels.jit import inline, routine
+from kernels.lanes import Lanes, Mask, Rows, fma, highest, larger, smaller, spread, where
 from kernels.profiles import TERMS
 from kernels.record import run
 from kernels.solver.scheme import SITES

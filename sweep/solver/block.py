@@ -99,9 +99,7 @@ def _nearest(search: Search) -> list[Refined]:
     guesses = dict(
         zip(model.guess, substitute(model.guess.values(), {COORDINATE: position}), strict=True)
     )
-    counts = sum(
-        np.bincount(piece.solutions.points, minlength=search.count) for piece in search.states
-    )
+    counts = sum(piece.solutions.counts() for piece in search.states)
     if np.max(counts) < 2:
         return search.states
     distances = []

@@ -103,16 +103,11 @@ def _natural(model: Model, guess: dict[str, Node]) -> Iterator[Bound]:
             if node.op == "if" and node.args[0].op in ("<", "<=") and ZERO in node.args[1:]:
                 low, high = node.args[0].args
                 guarded = high - low if node.args[2] is ZERO else low - high
-            if guarded and (bound := _keeping_positive(guarded)) and bound.field == name:
-                if (
-                    replaced(equation, {node: ZERO, field(name, 1): ZERO, field(name, 2): ZERO})
-                    is ZERO
-                ):
-                    ends = [
-                        bound.gap_of(replaced(guess[name], {COORDINATE: end}))
-                        for end in model.domain
-                    ]
-                    yield _narrowed(bound, apply("<=", 0, apply("min", *ends)))
+            bound = _keeping_positive(guarded) if guarded else None
+            flat = {node: ZERO, field(name, 1): ZERO, field(name, 2): ZERO}
+            if bound and bound.field == name and replaced(equation, flat) is ZERO:
+                ends = (replaced(guess[name], {COORDINATE: end}) for end in model.domain)
+                yield _narrowed(bound, apply("<=", 0, apply("min", *map(bound.gap_of, ends))))
 
 
 def find_bounds(model: Model, guess: dict[str, Node] | None = None) -> tuple[Bound, ...]:

@@ -1,5 +1,6 @@
 """A model and a request, ready to be solved for any points."""
 
+from collections.abc import Collection, Iterable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -20,20 +21,18 @@ if TYPE_CHECKING:
 BLOCK = {"first": 16384, "all": 1024}
 
 
+def _check(model: Model, kind: str, names: Iterable[str], known: Collection[str]) -> None:
+    for name in names:
+        if name not in known:
+            raise InputError(f"Model {model.name} has no {kind} {name!r}.{suggest(name, known)}")
+
+
 class Engine:
     """Making one is cheap. It compiles on first use, and then threads may share it."""
 
     def __init__(self, model: Model, request: Request) -> None:
-        wanted = {
-            "approximation": (request.approximations, model.approximations),
-            "derived profile": (request.derived, model.derived),
-        }
-        for kind, (names, known) in wanted.items():
-            for name in names:
-                if name not in known:
-                    raise InputError(
-                        f"Model {model.name} has no {kind} {name!r}.{suggest(name, known)}"
-                    )
+        _check(model, "approximation", request.approximations, model.approximations)
+        _check(model, "derived profile", request.derived, model.derived)
         self.model, self.request = model, request
         self.variables = describe(model, request)
 

@@ -1,18 +1,20 @@
 """Solutions in the model's own coordinate and fields, whatever form they were solved in."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from kernels.profiles import TERMS, Profiles
-from kernels.solver.scheme import FIT, SAMPLE
-from kernels.solver.store import Floats
+from kernels.solver.scheme import SAMPLE, fit
+from kernels.solver.store import Floats, Indices
 from kernels.solver.workspace import HEAD
 from sweep.model.evaluate import evaluate
-from sweep.model.expression import Node, parameter, substitute
+from sweep.model.expression import ONE, ZERO, Node, parameter, substitute
 from sweep.solver.dead_core import EDGES
 from sweep.solver.solutions import Solutions
 
 # The cell at an edge, where the field goes as a power of the distance, is cut into ever finer ones.
-_TOWARDS_EDGE = np.concatenate([[0.0], 0.25 ** np.arange(8, 0, -1)])
+_TOWARDS_EDGE = 0.25 ** np.arange(8, 0, -1)
 
 
 def _evaluate(root: Node, solutions: Solutions) -> Floats:
@@ -38,55 +40,52 @@ def at_fractions(solutions: Solutions, fractions: Floats) -> Floats:
     return solutions.profiles(np.where(share == 1, right, left + share * (right - left))).T
 
 
-def _cells(solutions: Solutions) -> Profiles:
-    form, store = solutions.program.form, solutions.store
-    fields = len(form.system.model.fields)
-    if not form.watched:  # the unknowns are the fields
-        used = store.used[1]
-        edges = store.edges[:used]
-        if [end.value for end in form.system.model.domain] != [0, 1]:
-            owners = Solutions(
-                solutions.program,
-                solutions.parameters,
-                store,
-                np.arange(store.used[0]),
-                store.point[: store.used[0]],
-            )
-            left, right = (
-                np.repeat(_evaluate(end, owners), store.cells[owners.numbers])[:, None]
-                for end in form.system.model.domain
-            )
-            edges = np.where(edges == 1, right, left + edges * (right - left))
-        series = store.series[:used].reshape(used, fields, TERMS)
-        return Profiles(
-            store.first[solutions.numbers], store.cells[solutions.numbers], edges, series
+def _as_stored(solutions: Solutions) -> Profiles:
+    """Where the unknowns are the fields, only the coordinate differs."""
+    model, store = solutions.program.form.system.model, solutions.store
+    count, used = store.used
+    edges = store.edges[:used]
+    if model.domain != (ZERO, ONE):
+        stored = replace(solutions, numbers=np.arange(count), points=store.point[:count])
+        left, right = (
+            np.repeat(_evaluate(end, stored), store.cells[:count])[:, None] for end in model.domain
         )
+        edges = np.where(edges == 1, right, left + edges * (right - left))
+    series = store.series[:used].reshape(used, len(model.fields), TERMS)
+    return Profiles(store.first[solutions.numbers], store.cells[solutions.numbers], edges, series)
 
+
+def _physical_cells(solutions: Solutions) -> tuple[Indices, Floats]:
+    """The cells of all segments, from left to right: the solution that owns each, and its edges."""
+    form = solutions.program.form
     owner, xi = solutions.cells()
     starts = xi[:, 0]
     if form.edges:
         first = np.flatnonzero(starts == 0)
-        starts = np.concatenate([starts, np.outer(xi[first, 1], _TOWARDS_EDGE[1:]).ravel()])
-        owner = np.concatenate([owner, np.repeat(owner[first], len(_TOWARDS_EDGE) - 1)])
-    every = np.arange(len(solutions.points))
+        starts = np.concatenate([starts, np.outer(xi[first, 1], _TOWARDS_EDGE).ravel()])
+        owner = np.concatenate([owner, np.repeat(owner[first], len(_TOWARDS_EDGE))])
     nodes, owners = [], []
     for part in form.segments:
-        start, length = _evaluate(part.start, solutions), _evaluate(part.length, solutions)
-        whole = fields == 1 and part.replacements[form.system.curvatures[0]].op == "number"
-        nodes += [
-            start if whole else start[owner] + length[owner] * starts,
-            _evaluate(part.end, solutions),
-        ]
-        owners += [every if whole else owner, every]
+        start, length, end = (
+            _evaluate(root, solutions) for root in (part.start, part.length, part.end)
+        )
+        flat = all(part.replacements[curvature] is ZERO for curvature in form.system.curvatures)
+        used = starts == 0 if flat else slice(None)
+        nodes += [(start[owner] + length[owner] * starts)[used], end]
+        owners += [owner[used], np.arange(len(end))]
     x, owner = np.concatenate(nodes), np.concatenate(owners)
     order = np.lexsort((x, owner))
     x, owner = x[order], owner[order]
     is_cell = (np.diff(owner) == 0) & (np.diff(x) > 0)
-    edges, owner = np.column_stack([x[:-1], x[1:]])[is_cell], owner[1:][is_cell]
+    return owner[1:][is_cell], np.column_stack([x[:-1], x[1:]])[is_cell]
+
+
+def _resampled(solutions: Solutions) -> Profiles:
+    fields = len(solutions.program.form.system.model.fields)
+    owner, edges = _physical_cells(solutions)
     values = solutions[owner].profiles(edges[:, 0] + SAMPLE[:, None] * (edges[:, 1] - edges[:, 0]))
-    series = sum(FIT[:, k] * values[k, :fields].T[:, :, None] for k in range(TERMS))
-    cells = np.bincount(owner, minlength=len(every))
-    return Profiles(np.cumsum(cells) - cells, cells, edges, np.ascontiguousarray(series))
+    cells = np.bincount(owner, minlength=len(solutions.points))
+    return Profiles(np.cumsum(cells) - cells, cells, edges, fit(values[:, :fields].swapaxes(1, 2)))
 
 
 def as_profiles(pieces: list[Solutions], count: int, fields: int) -> Profiles:
@@ -95,7 +94,7 @@ def as_profiles(pieces: list[Solutions], count: int, fields: int) -> Profiles:
     edges, series, used = [np.empty((0, 2))], [np.empty((0, fields, TERMS))], 0
     for solutions in pieces:
         if len(solutions.points):
-            part = _cells(solutions)
+            part = (_resampled if solutions.program.form.watched else _as_stored)(solutions)
             first[solutions.points], cells[solutions.points] = used + part.first, part.cells
             edges.append(part.edges)
             series.append(part.series)

@@ -4,6 +4,7 @@ Numba's cache notices changes to one file only, and two processes that fill it c
 """
 
 import hashlib
+import logging
 import pickle
 import sys
 from functools import cache as remembered
@@ -32,6 +33,7 @@ def cached(kernel: Any) -> Any:
 @global_compiler_lock
 def _compile(kernel: Any, compile_afresh: Any, signature: tuple[Any, ...]) -> Any:
     def make() -> bytes:
+        _announce()
         compile_afresh(signature)
         return serialize.dumps(kernel.overloads[signature]._reduce())
 
@@ -49,6 +51,11 @@ def _compile(kernel: Any, compile_afresh: Any, signature: tuple[Any, ...]) -> An
             context.insert_user_function(result.entry_point, result.fndesc, [result.library])
             kernel.add_overload(result)
     return kernel.overloads[signature].entry_point
+
+
+@remembered
+def _announce() -> None:
+    logging.getLogger("sweep").warning("Compiling the solver. It takes about 20 s, this time only.")
 
 
 @remembered

@@ -138,8 +138,8 @@ class Program:
             at_end = {self._jets[k][n]: end_jet(k, side)[n] for k in fields for n in (0, 1)}
             conditions += [substitute(line, at_end) for line in lines(form, rows, 2)]
         boundary, condition_lines = numbered(conditions)
-        rows = lines(form, form.equations, 3)
-        equations, (*equation_lines, (rate,)) = numbered([*rows, [growth(form, rows)]])
+        jacobian = lines(form, form.equations, 3)
+        equations, (*equation_lines, (rate,)) = numbered([*jacobian, [growth(form, jacobian)]])
         read = set(walk(equations))
         inputs = [k for k, node in enumerate(site) if node in read]
         along = form.system.along(form.path)

@@ -31,7 +31,7 @@ SHARE_OF_TOLERANCE = 1e-3  # of the last width; the error is about that width at
 def walk_rounded(
     programs: Programs, path: Path, plan: Plan, parameters: Floats, points: Indices, at_onset: Flags
 ) -> Curves:
-    curves = Curves.empty(parameters.shape[1], plan.max_branches)
+    curves = Curves(parameters.shape[1], plan.max_branches)
     parameters = np.vstack([parameters, at_onset, np.full(parameters.shape[1], WIDTH)])
     curves.extend(points, follow(programs.rounded(path), plan, parameters, points))
     curves.doubt |= (np.abs(curves.folds) < FOLD_SHIFT).any(axis=1)
@@ -42,7 +42,7 @@ def walk_rounded(
 
 
 def _hollow(rough: Solutions, bound: Bound, mortality: Mortality) -> tuple[Indices, Floats, Floats]:
-    """How many stretches lie near the bound; the places that enclose them; the edges these suggest."""
+    """How many stretches lie near the bound, the places around them, and the likely edges."""
     dying = rough.program.form.system.model.fields.index(bound.field)
     owner, edges = rough.cells()
     places = edges[:, 0] + SAMPLE[:, None] * (edges[:, 1] - edges[:, 0])

@@ -1,7 +1,5 @@
 """Ways along the curve of solutions, from the easy end to the target and beyond."""
 
-from dataclasses import dataclass, field
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -24,28 +22,21 @@ ONSET_MARGIN = 1e-8  # of the level
 LEAST_POWER = 1 + 1e-9  # at orders of -1 and below, a core would draw an infinite flux
 
 
-@dataclass
 class Curves:
     """What is known of the curve of each point of a block. Points not tried have nothing set."""
 
-    finished: Flags  # all that was asked for is in `found`
-    ended: Flags  # the curve ran out of floating point, or to infinity, below the target
-    at_onset: Flags  # a dead core starts to form at the target itself
-    worth_care: Flags  # if this walk does not settle the point, one on finer meshes may
-    doubt: Flags
-    forked: Flags
-    limit: NDArray[np.int8]
-    iterations: Indices
-    fold_count: Indices
-    folds: Floats  # (points, max_branches): their levels
-    found: list[Solutions] = field(default_factory=list)
-
-    @classmethod
-    def empty(cls, count: int, max_branches: int) -> "Curves":
-        flags = np.zeros((6, count), bool)
-        iterations, fold_count = np.zeros((2, count), np.int64)
-        folds = np.full((count, max_branches), np.nan)
-        return cls(*flags, np.zeros(count, np.int8), iterations, fold_count, folds)
+    def __init__(self, count: int, max_branches: int) -> None:
+        self.found: list[Solutions] = []
+        self.finished = np.zeros(count, bool)  # all that was asked for is in `found`
+        self.ended = np.zeros(count, bool)  # the curve ran away, and not towards the target
+        self.at_onset = np.zeros(count, bool)  # a dead core starts to form at the target itself
+        self.worth_care = np.zeros(count, bool)  # if this walk settles nothing, a finer one may
+        self.doubt = np.zeros(count, bool)  # a state may lie on either side of the target
+        self.forked = np.zeros(count, bool)  # another curve branches off
+        self.limit = np.zeros(count, np.int8)
+        self.iterations = np.zeros(count, np.int64)
+        self.fold_count = np.zeros(count, np.int64)
+        self.folds = np.full((count, max_branches), np.nan)  # their levels
 
     def extend(self, points: Indices, walks: Walks) -> None:
         """Add the next stretch of these points' curves."""
@@ -63,7 +54,7 @@ class Curves:
         for k in range(min(reports["folds"].max(initial=0), walks.folds.shape[1])):
             has = reports["folds"] > k
             self.add_folds(points[has], walks.folds[has, k])
-        # A curve that runs away can still hold a state that is out of reach, if it nears the target.
+        # A curve that runs away towards the target can still hold a state that is out of reach.
         leaving = (reports["outcome"] == Outcome.FLAT) | (reports["level"] * reports["slope"] > 0)
         self.ended[points] &= leaving & (np.abs(reports["level"]) > 1e-6)
 
@@ -76,7 +67,7 @@ class Curves:
 def plain(
     programs: Programs, path: Path, plan: Plan, parameters: Floats, points: Indices
 ) -> Curves:
-    curves = Curves.empty(parameters.shape[1], plan.max_branches)
+    curves = Curves(parameters.shape[1], plan.max_branches)
     curves.extend(points, follow(programs.plain(path), plan, parameters, points))
     return curves
 
@@ -92,7 +83,7 @@ def through_onset(
     mortality: Mortality,
 ) -> Curves:
     """For a core that starts at one end: in the logarithm until it forms, and then by its edge."""
-    curves = Curves.empty(parameters.shape[1], plan.max_branches)
+    curves = Curves(parameters.shape[1], plan.max_branches)
     parameters = np.vstack([parameters, mortality.power, mortality.reference])
     before = plan._replace(keep_last=True, flatness=ONSET_FLATNESS, narrowest=ONSET_NARROWEST)
     walks = follow(programs.logarithmic(path, bound, side), before, parameters, points)

@@ -160,18 +160,16 @@ class Search:
             self.status[found] = np.where(barren[found], Status.NO_CONVERGENCE, status)
 
     def _adopt(self, curves: Curves, chosen: Indices, plan: Plan) -> Flags:
-        """Refine what a route found, and keep it where it is the best so far. Returns what is settled."""
+        """Refine what a route found and keep it where it is the best yet. Returns the settled."""
         if ROUNDING in curves.found[0].program.form.extras:
             pieces = rounding.sharpen(
                 self.programs, curves.found[0], plan, self.accuracy, self._mortalities
             )
         else:
             pieces = [refine(rough, self.accuracy).solved() for rough in curves.found]
-        found = sum(np.bincount(rough.points, minlength=self.count) for rough in curves.found)
-        kept = sum(
-            (np.bincount(piece.solutions.points, minlength=self.count) for piece in pieces),
-            0 * found,
-        )
+        none = np.zeros(self.count, np.int64)
+        found = sum((rough.counts() for rough in curves.found), none)
+        kept = sum((piece.solutions.counts() for piece in pieces), none)
 
         exhausted = curves.ended & (curves.fold_count > 0) & ~curves.forked
         searched = (

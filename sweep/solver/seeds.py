@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernels.solver.scheme import FIT, SAMPLE
+from kernels.solver.scheme import SAMPLE, fit
 from kernels.solver.store import Floats, Store
 from sweep.solver.solutions import Solutions
 
@@ -20,7 +20,7 @@ class Zone(NamedTuple):
 
 
 def _nodes(source: Floats, zones: list[tuple[float, float, float]], dead: float) -> Floats:
-    """The source's nodes in each live zone, graded towards the edge as finely as the core is small."""
+    """The source's nodes in each live zone, graded towards the edge down to the core's size."""
     mapped = [
         (source[(source - trusted) * (end - edge) > 0] - edge) / (end - edge)
         for edge, trusted, end in zones
@@ -36,7 +36,7 @@ def seed_edges(
     """`root_of` turns the source's unknown number `dying` into the root of the relative gap."""
     count, fields = len(source.numbers), source.program.problem.fields
     lengths = np.array([np.abs(zone.end - zone.edge) for zone in zones])
-    dead = sum(np.abs(zone.far - zone.edge) for zone in zones)
+    dead = np.sum([np.abs(zone.far - zone.edge) for zone in zones], axis=0)
     owner, old = source.cells()
     meshes = [
         _nodes(nodes, [(z.edge[s], z.trusted[s], z.end) for z in zones], dead[s])
@@ -58,10 +58,7 @@ def seed_edges(
         )
         for places in (live, core):
             others += [each.jets(places)[:, 3 * k] for k in range(fields) if k != dying]
-    # Not a matrix product, whose rounding could depend on how many points there are.
-    series = sum(
-        FIT[:, k] * np.array(roots + others)[:, k].T[:, :, None] for k in range(len(SAMPLE))
-    )
+    series = fit(np.stack(roots + others, axis=-1))
     scalars = source.store.scalars[source.numbers]
     scalars[:, 1 : 1 + len(zones)] = np.log(lengths / dead).T
     return Store(
@@ -71,5 +68,5 @@ def seed_edges(
         cells,
         scalars,
         edges,
-        np.ascontiguousarray(series).reshape(len(edges), -1),
+        series.reshape(len(edges), -1),
     )

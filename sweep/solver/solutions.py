@@ -24,9 +24,12 @@ CELLS_EACH = 8  # first room in a store, for each solution
 
 
 def new_store(fields: int, solutions: int, cells: int) -> Store:
+    point, first, counts = np.empty((3, solutions), np.int64)
     return Store(
         np.zeros(2, np.int64),
-        *np.empty((3, solutions), np.int64),
+        point,
+        first,
+        counts,
         np.empty((solutions, HEAD + 2)),
         np.empty((cells, 2)),
         np.empty((cells, fields * TERMS)),
@@ -69,6 +72,10 @@ class Solutions:
             [self.store.scalars[self.numbers, :HEAD].T, self.parameters[:, self.points]]
         )
 
+    def counts(self) -> Indices:
+        """How many of them each column of `parameters` has."""
+        return np.bincount(self.points, minlength=self.parameters.shape[1])
+
     def jets(self, places: Floats) -> Floats:
         """(sites, 3 * unknowns, solutions) at the XI in `places`, (sites, solutions)."""
         jets = np.empty((len(places), 3 * self.program.problem.fields, len(self.numbers)))
@@ -78,7 +85,7 @@ class Solutions:
         return jets
 
     def profiles(self, positions: Floats) -> Floats:
-        """(sites, profiles, solutions) at `positions`, (sites, solutions), in the model's coordinate."""
+        """(sites, profiles, solutions) at (sites, solutions) values of the model's coordinate."""
         uniform = self.uniform()
         places = self.program.places(uniform, positions)
         sites = np.concatenate([positions[:, None], places[:, None], self.jets(places)], axis=1)

@@ -12,7 +12,7 @@ _RANGE = {"min": operator.ge, "max": operator.le, "above": operator.gt, "below":
 
 
 def is_valid(model: Model, parameters: NDArray[np.float64]) -> NDArray[np.bool_]:
-    """For each column: finite, within each parameter's range, meeting the conditions, with a domain."""
+    """For each column: finite, within range, meeting the conditions, and with a domain."""
     values = dict(zip(model.parameters, parameters, strict=True))
     valid = np.isfinite(parameters).all(axis=0)
     for name, declared in model.parameters.items():

@@ -100,6 +100,11 @@ def test_weisz_hicks_folds_are_found_from_any_modulus(gamma, beta, s, folds):
     assert np.isnan(result["fold"][:, len(folds) :]).all()
 
 
+def test_the_search_goes_on_past_the_folds_of_a_hot_spot():
+    result = solve(load_model("weisz_hicks"), settings=ALL, phi=0.1, gamma=30, beta=1, s=2)
+    assert (result["status"][0], result["solutions"][0]) == (Status.CONVERGED, 3)
+
+
 def test_a_linear_problem_is_solved_beyond_its_resonances():
     k = np.array([1, 4, 7, 30, 100.0])
     problem = model("u'' + k^2*u = 0", ["u = 0"], ["u = 1"], "k", 'continuation = "k"')

@@ -65,6 +65,7 @@ def test_at_the_onset_and_next_to_it(s):
         ("phi^2", POSITIVE),
         ("if(u > 0, phi^2, 0)", POSITIVE),
         ("phi^2*u^0", POSITIVE),
+        ("phi^2*max(u, 0)^0", {}),
         ("if(u > 0, phi^2, 0)", {}),
     ],
 )

@@ -18,67 +18,117 @@ def log_cosh(z):
 
 CASES = {
     "reaction layer": (
-        "eps*u'' = u", "u = 1", "u = 0", "",
+        "eps*u'' = u",
+        "u = 1",
+        "u = 0",
+        "",
         lambda e: (np.exp(-X / e**0.5) - np.exp((X - 2) / e**0.5)) / -np.expm1(-2 / e**0.5),
     ),
     "outflow layer at the right": (
-        "eps*u'' = u'", "u = 1", "u = 0", "", lambda e: np.expm1((X - 1) / e) / np.expm1(-1 / e),
+        "eps*u'' = u'",
+        "u = 1",
+        "u = 0",
+        "",
+        lambda e: np.expm1((X - 1) / e) / np.expm1(-1 / e),
     ),
     "outflow layer at the left": (
-        "eps*u'' + u' = (1 + eps)*u", "u = 1 + exp(-2)", "u = 1 + exp(-2*(1 + eps)/eps)", WIDE,
+        "eps*u'' + u' = (1 + eps)*u",
+        "u = 1 + exp(-2)",
+        "u = 1 + exp(-2*(1 + eps)/eps)",
+        WIDE,
         lambda e: np.exp(S - 1) + np.exp(-(1 + e) * (1 + S) / e),
     ),
     "variable convection": (
-        "eps*u'' + (2 + cos(pi*x))*u' - u = -(1 + eps*pi^2)*cos(pi*x) - (2 + cos(pi*x))*pi*sin(pi*x)",
-        "u = -1", "u = -1", WIDE, lambda e: np.cos(np.pi * S),
+        "eps*u'' + (2 + cos(pi*x))*u' - u"
+        " = -(1 + eps*pi^2)*cos(pi*x) - (2 + cos(pi*x))*pi*sin(pi*x)",
+        "u = -1",
+        "u = -1",
+        WIDE,
+        lambda e: np.cos(np.pi * S),
     ),
     "turning point without a layer": (
         "eps*u'' - x*u' - u = -(1 + eps*pi^2)*cos(pi*x) + pi*x*sin(pi*x)",
-        "u = -1", "u = -1", WIDE, lambda e: np.cos(np.pi * S),
+        "u = -1",
+        "u = -1",
+        WIDE,
+        lambda e: np.cos(np.pi * S),
     ),
     "shock at a turning point": (
-        "eps*u'' + x*u' = -eps*pi^2*cos(pi*x) - pi*x*sin(pi*x)", "u = -2", "u = 0", WIDE,
+        "eps*u'' + x*u' = -eps*pi^2*cos(pi*x) - pi*x*sin(pi*x)",
+        "u = -2",
+        "u = 0",
+        WIDE,
         lambda e: np.cos(np.pi * S) + erf(S / np.sqrt(2 * e)) / erf(1 / np.sqrt(2 * e)),
     ),
     "shock without a source": (
-        "eps*u'' + x*u' = 0", "u = 0", "u = 2", WIDE,
+        "eps*u'' + x*u' = 0",
+        "u = 0",
+        "u = 2",
+        WIDE,
         lambda e: 1 + erf(S / np.sqrt(2 * e)) / erf(1 / np.sqrt(2 * e)),
     ),
     "corner at a turning point": (
-        "eps*u'' + x*u' - u = -(1 + eps*pi^2)*cos(pi*x) - pi*x*sin(pi*x)", "u = -1", "u = 1", WIDE,
-        lambda e: np.cos(np.pi * S) + S
-        + (S * erf(S / np.sqrt(2 * e)) + np.sqrt(2 * e / np.pi) * np.exp(-(S**2) / (2 * e)))
-        / (erf(1 / np.sqrt(2 * e)) + np.sqrt(2 * e / np.pi) * np.exp(-1 / (2 * e))),
+        "eps*u'' + x*u' - u = -(1 + eps*pi^2)*cos(pi*x) - pi*x*sin(pi*x)",
+        "u = -1",
+        "u = 1",
+        WIDE,
+        lambda e: (
+            np.cos(np.pi * S)
+            + S
+            + (S * erf(S / np.sqrt(2 * e)) + np.sqrt(2 * e / np.pi) * np.exp(-(S**2) / (2 * e)))
+            / (erf(1 / np.sqrt(2 * e)) + np.sqrt(2 * e / np.pi) * np.exp(-1 / (2 * e)))
+        ),
     ),
     "layers at both ends": (
-        "eps*u'' - u = -(eps*pi^2 + 1)*cos(pi*x)", "u = exp(-2/sqrt(eps))", "u = exp(-2/sqrt(eps))", WIDE,
+        "eps*u'' - u = -(eps*pi^2 + 1)*cos(pi*x)",
+        "u = exp(-2/sqrt(eps))",
+        "u = exp(-2/sqrt(eps))",
+        WIDE,
         lambda e: np.cos(np.pi * S) + np.exp((S - 1) / e**0.5) + np.exp(-(S + 1) / e**0.5),
     ),
     "algebraic layer": (
-        "u'' = -3*eps*u/(eps + x^2)^2", "u = -0.1/sqrt(eps + 0.01)", "u = 0.1/sqrt(eps + 0.01)",
-        "domain = [-0.1, 0.1]", lambda e: 0.1 * S / np.sqrt(e + 0.01 * S**2),
+        "u'' = -3*eps*u/(eps + x^2)^2",
+        "u = -0.1/sqrt(eps + 0.01)",
+        "u = 0.1/sqrt(eps + 0.01)",
+        "domain = [-0.1, 0.1]",
+        lambda e: 0.1 * S / np.sqrt(e + 0.01 * S**2),
     ),
     "nonlinear corner": (
-        "eps*u'' + u'^2 = 1", "u = 1 + 0.745 + eps*log((1 + exp(-1.49/eps))/2)",
-        "u = 1 + 0.255 + eps*log((1 + exp(-0.51/eps))/2)", "",
+        "eps*u'' + u'^2 = 1",
+        "u = 1 + 0.745 + eps*log((1 + exp(-1.49/eps))/2)",
+        "u = 1 + 0.255 + eps*log((1 + exp(-0.51/eps))/2)",
+        "",
         lambda e: 1 + e * log_cosh((X - 0.745) / e),
     ),
     "nonlinear reaction layer": (
-        "eps*u'' = u + u^2 - exp(-2*x/sqrt(eps))", "u = 1", "u = exp(-1/sqrt(eps))", "",
+        "eps*u'' = u + u^2 - exp(-2*x/sqrt(eps))",
+        "u = 1",
+        "u = exp(-1/sqrt(eps))",
+        "",
         lambda e: np.exp(-X / e**0.5),
     ),
     "nonlinear convection layer": (
-        "eps*u'' + u*u' = 0", "u = 0", "u = tanh(0.5/eps)", "", lambda e: np.tanh(X / (2 * e)),
+        "eps*u'' + u*u' = 0",
+        "u = 0",
+        "u = tanh(0.5/eps)",
+        "",
+        lambda e: np.tanh(X / (2 * e)),
     ),
     "nonlinear shock": (
-        "eps*u'' + u*u' - u = -tanh((x - 0.3)/(2*eps))", "u = tanh(-0.15/eps)", "u = tanh(0.35/eps)", "",
+        "eps*u'' + u*u' - u = -tanh((x - 0.3)/(2*eps))",
+        "u = tanh(-0.15/eps)",
+        "u = tanh(0.35/eps)",
+        "",
         lambda e: np.tanh((X - 0.3) / (2 * e)),
     ),
     "narrow source": (
-        "u'' = 2/eps*(2*(x - 0.62)^2/eps - 1)*exp(-(x - 0.62)^2/eps)", "u = exp(-0.62^2/eps)",
-        "u = exp(-0.38^2/eps)", "", lambda e: np.exp(-((X - 0.62) ** 2) / e),
+        "u'' = 2/eps*(2*(x - 0.62)^2/eps - 1)*exp(-(x - 0.62)^2/eps)",
+        "u = exp(-0.62^2/eps)",
+        "u = exp(-0.38^2/eps)",
+        "",
+        lambda e: np.exp(-((X - 0.62) ** 2) / e),
     ),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -1,4 +1,4 @@
-"""Every kind of equation, condition and output, against solutions that are known by construction."""
+"""Every kind of equation, condition and output, against solutions known by construction."""
 
 import numpy as np
 import pytest
@@ -9,9 +9,13 @@ from kernels.status import Status
 
 # u = 2 + sin(k*x + 1) and v = exp(-k*x/2), whatever `k` is
 KNOWN = {
-    "U": "2 + sin(k*x + 1)", "U1": "k*cos(k*x + 1)", "U2": "-k^2*sin(k*x + 1)",
-    "V": "exp(-k*x/2)", "V1": "-k/2*V", "V2": "k^2/4*V",
-}  # fmt: skip
+    "U": "2 + sin(k*x + 1)",
+    "U1": "k*cos(k*x + 1)",
+    "U2": "-k^2*sin(k*x + 1)",
+    "V": "exp(-k*x/2)",
+    "V1": "-k/2*V",
+    "V2": "k^2/4*V",
+}
 K = np.array([0.5, 2, 6])
 
 
@@ -40,12 +44,19 @@ def test_one_field(equation, left, right):
     [
         ("u'' - u*v = U2 - U*V", "v'' - u*v = V2 - U*V", ["v' = V1", "u = U"], ["u = U", "v = V"]),
         (
-            "u'' + v' - u = U2 + V1 - U", "(2 + u)*v'' + u'*v'/5 = (2 + U)*V2 + U1*V1/5",
-            ["u' + 3*v' = U1 + 3*V1", "u - v^2 = U - V^2"], ["u*v = U*V", "v = V"],
+            "u'' + v' - u = U2 + V1 - U",
+            "(2 + u)*v'' + u'*v'/5 = (2 + U)*V2 + U1*V1/5",
+            ["u' + 3*v' = U1 + 3*V1", "u - v^2 = U - V^2"],
+            ["u*v = U*V", "v = V"],
         ),
-        ("u'' + v''/2 - u = U2 + V2/2 - U", "v'' - u''/3 = V2 - U2/3", ["u = U", "v = V"], ["u' = U1", "v = V"]),
+        (
+            "u'' + v''/2 - u = U2 + V2/2 - U",
+            "v'' - u''/3 = V2 - U2/3",
+            ["u = U", "v = V"],
+            ["u' = U1", "v = V"],
+        ),
     ],
-)  # fmt: skip
+)
 def test_two_fields(u, v, left, right):
     problem = model({"u": u, "v": v}, left, right, "k", definitions=KNOWN)
     assert_promise(solve(problem, k=K), **known())
@@ -54,7 +65,8 @@ def test_two_fields(u, v, left, right):
 def test_eight_fields_in_a_ring():
     names = [f"c{j}" for j in range(8)]
     equations = {
-        f"c{j}": f"c{j}'' - c{j}^2 + c{(j + 1) % 8}'/9 = {j + 1}*U2 - ({j + 1}*U)^2 + {(j + 1) % 8 + 1}*U1/9"
+        f"c{j}": f"c{j}'' - c{j}^2 + c{(j + 1) % 8}'/9"
+        f" = {j + 1}*U2 - ({j + 1}*U)^2 + {(j + 1) % 8 + 1}*U1/9"
         for j in range(8)
     }
     ends = [f"c{j} = {j + 1}*U" for j in range(8)]
@@ -115,9 +127,14 @@ def test_raw_physical_units():
 
 def test_outputs_and_derived_profiles():
     outputs = {
-        "middle": "u(0.3)", "slope": "u'(1/(1 + k))", "mean": "integral(u)", "root": "integral(sqrt(x))",
-        "variance": "integral((u - integral(u))^2)", "above": "integral(u - u(0))", "nought": "u(1) - 2 - sin(k + 1)",
-    }  # fmt: skip
+        "middle": "u(0.3)",
+        "slope": "u'(1/(1 + k))",
+        "mean": "integral(u)",
+        "root": "integral(sqrt(x))",
+        "variance": "integral((u - integral(u))^2)",
+        "above": "integral(u - u(0))",
+        "nought": "u(1) - 2 - sin(k + 1)",
+    }
     problem = model(
         "u'' - u^3 = U2 - U^3",
         ["u = U"],
@@ -131,9 +148,15 @@ def test_outputs_and_derived_profiles():
     mean = (np.cos(1) - np.cos(K + 1)) / K
     square = 0.5 - (np.sin(2 * K + 2) - np.sin(2)) / (4 * K)
     assert_promise(
-        result, middle=2 + np.sin(0.3 * K + 1), slope=K * np.cos(K / (1 + K) + 1), mean=2 + mean, root=2 / 3,
-        variance=square - mean**2, above=mean - np.sin(1), w=known()["u"] * K[:, None] * np.cos(K[:, None] * X + 1),
-    )  # fmt: skip
+        result,
+        middle=2 + np.sin(0.3 * K + 1),
+        slope=K * np.cos(K / (1 + K) + 1),
+        mean=2 + mean,
+        root=2 / 3,
+        variance=square - mean**2,
+        above=mean - np.sin(1),
+        w=known()["u"] * K[:, None] * np.cos(K[:, None] * X + 1),
+    )
     assert np.abs(result["nought"]).max() < 1e-12
 
 
