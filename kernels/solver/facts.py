@@ -1,7 +1,7 @@
 """What outputs are made of: values at the ends and at probes, and integrals."""
 
 from kernels.jit import inline, routine
-from kernels.lanes import WIDTH, Lanes, Mask, Rows, call, larger, local, spread, where
+from kernels.lanes import WIDTH, Lanes, Mask, Rows, call, larger, local, smaller, spread, where
 from kernels.profiles import TERMS
 from kernels.record import run
 from kernels.solver import scheme
@@ -57,6 +57,8 @@ def _integrate(problem: Problem, work: Work, active: Mask) -> Lanes:
                 values[k] = work.lines[(i * SITES + k) * count + q]
             scheme.mean_and_defects(values, sums)
             defect = DEFECT_SHARE * h * (abs(sums[1]) + abs(sums[2]))
+            if i == 0:  # the outer site overstates an integrable singularity some 10,000 times
+                defect = where(h < 1e-12, smaller(defect, 30 * h * abs(values[0])), defect)
             defects[i] = where(live & (defect < 1e300), defect, 0)
             total += where(live, h * sums[0], 0)
             for k in range(POINTS):

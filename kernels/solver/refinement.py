@@ -48,6 +48,7 @@ from kernels.solver.workspace import E_FOLD, FLOOR, LIMITS, Problem, Work
 
 SAFETY = 2.0
 ROUNDING = 1e-13  # of an output's natural size: a smaller change does not count
+HAIRLINE = 1e-12  # in a cell this narrow, the rounding of a new mesh takes one more step to clear
 ROUNDS = 8
 PASSES = 40
 
@@ -183,7 +184,10 @@ def refine(
                 remesh(work, problem.least_cells, growth, False, adapt)
             active = correct(problem, work, demand, active)
             active = settle(problem, work, demand, goal, spread(4), PASSES, active)[0]
-            error = smaller(mesh_error(problem, work, 0, goal, active), 1)
+            hairline = active & (work.mesh[1] < HAIRLINE)
+            if some(hairline):
+                advance(problem, work, active & ~active, False, hairline)
+            error = smaller(mesh_error(problem, work, problem.integrals, goal, active), 1)
             estimate = _estimate(problem, work, accuracy, active)
             estimate = larger(excess(work, FLOOR, active), estimate)
             active &= (estimate >= 0) & (work.parity[0] == parity) & ~(work.growth[0] > most_growth)

@@ -91,12 +91,17 @@ class ClosedForms:
                 if "residual" in evaluation.program.formulas:
                     residual = evaluation.integral("residual", RESIDUAL_TOLERANCE)
                     results["residual"][row, points] = _finite(residual)
+        return results | self.output_errors(results, np.where(truth.cells > 0, outputs, np.nan))
+
+    def output_errors(self, values: dict[str, Array], outputs: ArrayLike) -> dict[str, Array]:
+        """`<output>_error`, from what `evaluate` gives and the true (outputs, points)."""
+        errors = {}
+        with np.errstate(all="ignore"):
             for name, true in zip(self.model.outputs, _floats(outputs), strict=True):
-                true = np.where(truth.cells > 0, true, np.nan)
-                difference = results[f"{name}_approx"] - true
+                difference = values[f"{name}_approx"] - true
                 error = np.where(difference == 0, 0.0, difference / np.abs(true))
-                results[f"{name}_error"] = _finite(error)
-        return results
+                errors[f"{name}_error"] = _finite(error)
+        return errors
 
     def _first_values(self, parameters: Array, positions: int) -> dict[str, Array]:
         """Every `_approx` array: direct outputs in place, and the rest NaN."""

@@ -2,7 +2,7 @@
 
 import collections
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from sweep.execution.reduction import Reduction
 from sweep.execution.selection import Selection
@@ -12,6 +12,7 @@ from sweep.grid.sweep_file import Sweep
 from sweep.model.model import Model
 from sweep.solver.engine import Engine
 from sweep.solver.request import Request
+from sweep.solver.variables import describe
 
 _engines: collections.deque[Engine] = collections.deque(maxlen=8)
 _engines_lock = threading.Lock()
@@ -42,6 +43,10 @@ class Job:
     def make(
         cls, model: Model, request: Request, output: Output, grid: Grid, where: str = ""
     ) -> "Job":
+        if model.outputs and output.variables:
+            cheaper = replace(request, field_errors=False)
+            if describe(model, cheaper).keys() >= set(output.variables):
+                request = cheaper
         engine = engine_for(model, request)
         asked = model, request, engine.variables, output
         keeper = Reduction(*asked, grid, where) if output.reduced else Selection(*asked, where)

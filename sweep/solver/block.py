@@ -35,7 +35,7 @@ def solve_block(
     """Fill `out`, which holds NaN and 0."""
     model, settings = programs.system.model, request.settings
     tolerance = settings.tolerance
-    keep = bool(request.positions or request.approximations or model.guess)
+    keep = bool(request.positions or forms and request.field_errors or model.guess)
     accuracy = accuracy_for(tolerance, bool(request.positions), keep, settings.max_iterations)
     search = Search(programs, settings, accuracy, parameters)
     valid = is_valid(model, parameters)
@@ -67,9 +67,15 @@ def solve_block(
         outputs = np.full((programs.outputs, search.count), np.nan)
         for piece in chosen:
             outputs[:, piece.solutions.points] = piece.outputs[:, : programs.outputs].T
-        truth = as_profiles([piece.solutions for piece in chosen], search.count, len(model.fields))
-        own = len(model.outputs)
-        compared = forms.compare(parameters, truth, outputs[:own], outputs[own:], request.positions)
+        own, assists = np.split(outputs, [len(model.outputs)])
+        if request.field_errors:
+            truth = as_profiles(
+                [piece.solutions for piece in chosen], search.count, len(model.fields)
+            )
+            compared = forms.compare(parameters, truth, own, assists, request.positions)
+        else:
+            compared = forms.evaluate(parameters, request.positions, assists)
+            compared |= forms.output_errors(compared, own)
         for name, values in compared.items():
             out[name][:] = values
             out[name][:, ~valid] = np.nan

@@ -7,7 +7,18 @@ A *gap* is a field's distance from one of its bounds. Expressions are rewritten 
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from sweep.model.expression import COORDINATE, ZERO, Node, apply, field, number, variable, walk
+from sweep.codegen import fingerprint
+from sweep.model.expression import (
+    COORDINATE,
+    ZERO,
+    Node,
+    apply,
+    depends,
+    field,
+    number,
+    variable,
+    walk,
+)
 from sweep.model.model import Model
 from sweep.solver.algebra import (
     FALSE,
@@ -94,20 +105,54 @@ def _needed(model: Model) -> Iterator[Bound]:
                 yield bound
 
 
+def _poles(root: Node) -> Iterator[Node]:
+    """The factors of its denominators that depend on a field."""
+    factors = [node.args[1] for node in leaves([root], "/")]
+    while factors:
+        factor = factors.pop()
+        if factor.op == "*" or factor.op == "^" and factor.args[1].op == "number":
+            factors += factor.args
+        elif leaves([factor], "field"):
+            yield factor
+
+
+def _from_its_side(bound: Bound, model: Model, guess: dict[str, Node]) -> Bound:
+    """The bound, for the points whose guess respects it."""
+    ends = (replaced(guess[bound.field], {COORDINATE: end}) for end in model.domain)
+    return _narrowed(bound, apply("<=", 0, apply("min", *map(bound.gap_of, ends))))
+
+
 def _natural(model: Model, guess: dict[str, Node]) -> Iterator[Bound]:
-    """Where a guard such as max(u, 0)^n or if(u > 0, k, 0) switches off all of a field's source,
-    the field cannot get past it."""
+    """A field cannot get past a value at which all of its source stops.
+
+    That is taken up where the equation is of no use beyond: at a guard such as max(u, 0)^n or
+    if(u > 0, k, 0), and at 0 for a rate like u/(K + u), whose pole lies just behind.
+    """
     for name, equation in model.equations.items():
+        u, flat = field(name), {field(name, 1): ZERO, field(name, 2): ZERO}
         for node in walk([equation]):
             guarded = _positive_part(power[0]) if (power := _power(node)) else None
             if node.op == "if" and node.args[0].op in ("<", "<=") and ZERO in node.args[1:]:
                 low, high = node.args[0].args
                 guarded = high - low if node.args[2] is ZERO else low - high
             bound = _keeping_positive(guarded) if guarded else None
-            flat = {node: ZERO, field(name, 1): ZERO, field(name, 2): ZERO}
-            if bound and bound.field == name and replaced(equation, flat) is ZERO:
-                ends = (replaced(guess[name], {COORDINATE: end}) for end in model.domain)
-                yield _narrowed(bound, apply("<=", 0, apply("min", *map(bound.gap_of, ends))))
+            if bound and bound.field == name and replaced(equation, flat | {node: ZERO}) is ZERO:
+                yield _from_its_side(bound, model, guess)
+        saturates = any(
+            depends(pole, u) and replaced(pole, {u: ZERO}) is not ZERO for pole in _poles(equation)
+        )
+        if saturates and replaced(equation, flat | {u: ZERO}) is ZERO:
+            yield _from_its_side(Bound(name, 1, ZERO), model, guess)
+
+
+def find_poles(model: Model, guess: dict[str, Node]) -> list[Bound]:
+    """Where a denominator vanishes. A mesh can step across that, but no solution does."""
+    factors = {factor for root in model.equations.values() for factor in _poles(root)}
+    bounds = [
+        _keeping_positive(factor)
+        for factor in sorted(factors, key=lambda node: fingerprint([node]))
+    ]
+    return [_from_its_side(bound, model, guess) for bound in bounds if bound]
 
 
 def find_bounds(model: Model, guess: dict[str, Node] | None = None) -> tuple[Bound, ...]:

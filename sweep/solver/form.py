@@ -140,6 +140,10 @@ def limits(system: System, name: str, exits: bool = True) -> Limits:
                     system.can_die(bound), bound.value_at(NEAR * system.reference(bound)), rows[k]
                 )
             rows[2 + k] = choose(bound.applies, bound.value, rows[2 + k])
+    for pole in system.poles:
+        if pole.field == name:
+            k, tighter = (2, "max") if pole.sign > 0 else (3, "min")
+            rows[k] = choose(pole.applies, apply(tighter, pole.value, rows[k]), rows[k])
     return Limits(*rows)
 
 

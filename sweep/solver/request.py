@@ -22,6 +22,7 @@ class Request:
     approximations: tuple[str, ...] = ()
     positions: tuple[float, ...] = ()  # of stored profiles, as fractions of the domain
     derived: tuple[str, ...] = ()  # derived profiles to store beside the fields
+    field_errors: bool = True  # also `<field>_error` and `residual`, which cost as much as solving
 
 
 @dataclass(frozen=True)

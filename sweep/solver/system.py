@@ -28,7 +28,7 @@ from sweep.solver.algebra import (
     replaced,
     split,
 )
-from sweep.solver.bounds import Bound, Gaps, find_bounds
+from sweep.solver.bounds import Bound, Gaps, find_bounds, find_poles
 from sweep.solver.guess import straight_guess
 
 LEVEL = variable("level")  # the logarithm of the factor on whatever is continued
@@ -56,6 +56,7 @@ class System:
         self.model = model
         self.guess = straight_guess(model, find_bounds(model))
         self.bounds = find_bounds(model, self.guess)
+        self.poles = find_poles(model, self.guess)
         self.gaps = Gaps(self.bounds)
         self.equations = {name: self.gaps.rewrite(root) for name, root in model.equations.items()}
         self.left, self.right = (

@@ -56,7 +56,10 @@ def describe(model: Model, request: Request) -> dict[str, Variable]:
             )
         for name in model.outputs:
             variables[f"{name}_error"] = titled("float64", f"relative error of {name}", by)
-        for name in model.fields:
-            variables[f"{name}_error"] = titled("float64", f"largest absolute error of {name}", by)
-        variables["residual"] = titled("float64", "integral of the squared residual", by)
+        if request.field_errors:
+            for name in model.fields:
+                variables[f"{name}_error"] = titled(
+                    "float64", f"largest absolute error of {name}", by
+                )
+            variables["residual"] = titled("float64", "integral of the squared residual", by)
     return variables

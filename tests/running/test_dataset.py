@@ -185,3 +185,11 @@ def test_other_files_are_refused(study):
     ]:
         with pytest.raises(sweep.InputError, match=message):
             sweep.open_result(name)
+
+
+def test_errors_of_outputs_are_the_same_without_those_of_fields():
+    grid = {"phi": [0.3, 2, 5], "n": 0.5}
+    whole = sweep.solve("spherical_pellet", **grid)
+    lean = sweep.solve("spherical_pellet", {"variables": ["eta_error"]}, **grid)
+    assert np.isfinite(lean.eta_error).any()
+    np.testing.assert_allclose(lean.eta_error, whole.eta_error, rtol=1e-13)

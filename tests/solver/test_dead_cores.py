@@ -65,7 +65,6 @@ def test_at_the_onset_and_next_to_it(s):
         ("phi^2", POSITIVE),
         ("if(u > 0, phi^2, 0)", POSITIVE),
         ("phi^2*u^0", POSITIVE),
-        ("phi^2*max(u, 0)^0", {}),
         ("if(u > 0, phi^2, 0)", {}),
     ],
 )
@@ -85,9 +84,10 @@ def test_zero_order_in_a_cylinder_however_it_is_written(rate, bounds):
     assert_promise(result, core=core, flux=phi**2 * (1 - core**2) / 2)
 
 
-def test_a_square_root_implies_its_bound():
+@pytest.mark.parametrize("root", ["sqrt(u)", "max(u, 0)^0.5"])
+def test_a_square_root_implies_its_bound(root):
     phi, n = np.array([4.0, 50]), np.array([0.5, 0.5])
-    result = solve(pellet("phi^2*sqrt(u)", bounds={}, parameters="phi s"), phi=phi, s=0)
+    result = solve(pellet(f"phi^2*{root}", bounds={}, parameters="phi s"), phi=phi, s=0)
     assert_promise(result, u=profile(1 - X, phi, n), core=1 - depth(phi, n))
 
 
@@ -193,9 +193,18 @@ def test_a_solution_outside_its_bounds_is_not_returned():
     ]
 
 
-def test_a_tiny_michaelis_constant_is_almost_zero_order():
-    problem = pellet("phi^2*u/(K + u)", parameters="phi K s")
+@pytest.mark.parametrize("bounds", [POSITIVE, {}])
+def test_a_tiny_michaelis_constant_is_almost_zero_order(bounds):
+    problem = pellet("phi^2*u/(K + u)", bounds=bounds, parameters="phi K s")
     phi, K = np.array([10, 100, 1000.0])[:, None], np.array([1e-3, 1e-6])
     phi, K = (a.ravel() for a in np.broadcast_arrays(phi, K))
     flux = phi * np.sqrt(2 * (1 - K * np.log1p(1 / K)))
     assert_promise(solve(problem, phi=phi, K=K, s=0), flux=flux, core=0)
+
+
+def test_a_guess_does_not_lead_across_a_pole():
+    tables = {"guess": {"u": "1"}, "outputs": {"flux": "u'(1)"}}
+    problem = model("u'' = phi^2*u/(K + u)", ["u' = 0"], ["u = 1"], "phi K", **tables)
+    phi, K = np.geomspace(20, 1000, 8), 2e-4
+    flux = phi * np.sqrt(2 * (1 - K * np.log1p(1 / K)))
+    assert_promise(solve(problem, phi=phi, K=K), flux=flux)

@@ -199,3 +199,8 @@ def test_the_order_of_convergence():
         )
     field, end = np.log2(np.divide(*errors))
     assert field > 7.5 and end > 11
+
+
+def test_a_source_that_is_infinite_at_an_end():
+    problem = model("u'' = 0.75/sqrt(x)", ["u = 1"], ["u = 3"], outputs={"slope": "u'(0)"})
+    assert_promise(solve(problem), u=1 + X + X**1.5, slope=1)
