@@ -8,13 +8,14 @@ from numpy.typing import NDArray
 from kernels.solver.store import Floats, Indices
 from kernels.status import Limit, Status
 from sweep.model.evaluate import evaluate
-from sweep.model.expression import COORDINATE, parameter, substitute
+from sweep.model.expression import COORDINATE, parameter
 from sweep.solver.accuracy import accuracy_for
+from sweep.solver.algebra import replaced
 from sweep.solver.export import as_profiles, at_fractions
 from sweep.solver.programs import Programs
 from sweep.solver.request import Request
 from sweep.solver.search import Search
-from sweep.solver.solutions import Refined
+from sweep.solver.solutions import Refined, Solutions
 from sweep.solver.system import LEVEL, Path
 from sweep.solver.validity import is_valid
 
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
     from sweep.closed_forms import ClosedForms
 
 Arrays = dict[str, NDArray[Any]]
-_COMPARED_AT = np.linspace(0, 1, 33)  # to find the state nearest to a guess
+_COMPARED_AT = (np.arange(32) + 0.5) / 32  # to find the state nearest to a guess
 
 
 def solve_block(
@@ -46,11 +47,8 @@ def solve_block(
         search.every(points)
         chosen = _nearest(search) if model.guess else _one_each(search.states)
     elif model.guess:
-        search.every(lost := search.guessed(points))
+        search.every(search.guessed(points))
         search.states = chosen = _nearest(search)
-        search.status[lost] = np.where(
-            search.status[lost] == Status.TOLERANCE_NOT_MET, Status.CONVERGED, search.status[lost]
-        )
     else:
         search.first(points)
         chosen = search.states
@@ -99,31 +97,26 @@ def _one_each(pieces: list[Refined], keys: list[Floats] | None = None) -> list[R
 
 def _nearest(search: Search) -> list[Refined]:
     """Of each point's states, the one nearest to the model's guess."""
-    model = search.programs.system.model
-    left, right = model.domain
-    position = left + parameter("place in the domain") * (right - left)
-    guesses = dict(
-        zip(model.guess, substitute(model.guess.values(), {COORDINATE: position}), strict=True)
-    )
-    counts = sum(piece.solutions.counts() for piece in search.states)
-    if np.max(counts) < 2:
+    if np.max(sum(piece.solutions.counts() for piece in search.states)) < 2:
         return search.states
-    distances = []
-    for piece in search.states:
-        profiles = at_fractions(piece.solutions, _COMPARED_AT)
-        values = dict(
-            zip(model.parameters, search.parameters[:, piece.solutions.points, None], strict=True)
-        )
-        values["place in the domain"] = _COMPARED_AT
-        distance = np.zeros(len(profiles))
-        for name, root in guesses.items():
-            guess = np.broadcast_to(evaluate(root, values), profiles[:, 0].shape)
-            size = np.abs(guess).max(axis=1)
-            distance += np.abs(profiles[:, model.fields.index(name)] - guess).max(
-                axis=1
-            ) / np.where(size > 0, size, 1)
-        distances.append(distance)
-    return _one_each(search.states, distances)
+    return _one_each(search.states, [_from_guess(piece.solutions) for piece in search.states])
+
+
+def _from_guess(solutions: Solutions) -> Floats:
+    """The sum over the guessed fields of their largest relative distance from the guess."""
+    model = solutions.program.form.system.model
+    (left, right), place = model.domain, "place in the domain"
+    position = {COORDINATE: left + parameter(place) * (right - left)}
+    columns = solutions.parameters[:, solutions.points, None]
+    values = dict(zip(model.parameters, columns, strict=False)) | {place: _COMPARED_AT}
+    profiles = at_fractions(solutions, _COMPARED_AT)
+    distance = np.zeros(len(profiles))
+    for name, root in model.guess.items():
+        profile = profiles[:, model.fields.index(name)]
+        guess = np.broadcast_to(evaluate(replaced(root, position), values), profile.shape)
+        size = np.abs(guess).max(axis=1)
+        distance += np.abs(profile - guess).max(axis=1) / np.where(size > 0, size, 1)
+    return distance
 
 
 def _slots(search: Search, outputs: int, every: bool) -> list[Indices | None]:
@@ -168,8 +161,8 @@ def _record(piece: Refined, slot: Indices | None, request: Request, out: Arrays)
 def _record_folds(search: Search, out: Floats) -> None:
     system = search.programs.system
     for name in system.model.continuation[:1]:
-        scaled = substitute(
-            [system.along(Path.PARAMETER)[parameter(name)]], {LEVEL: parameter("fold level")}
-        )[0]
+        scaled = replaced(
+            system.along(Path.PARAMETER)[parameter(name)], {LEVEL: parameter("fold level")}
+        )
         target = search.parameters[list(system.model.parameters).index(name), :, None]
         out[:] = np.sort(evaluate(scaled, {name: target, "fold level": search.folds}), axis=1)

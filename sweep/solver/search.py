@@ -41,16 +41,16 @@ class Search:
         self.programs, self.accuracy, self.parameters = programs, accuracy, parameters
         self.count = count = parameters.shape[1]
         self.plan = Plan(
-            Start.EASY,
-            False,
-            False,
-            False,
-            routes.FLATNESS,
-            routes.NARROWEST,
-            1.0,
-            settings.max_steps,
-            settings.max_iterations,
-            settings.max_branches,
+            start=Start.EASY,
+            every_branch=False,
+            linear=False,
+            keep_last=False,
+            flatness=routes.FLATNESS,
+            narrowest=routes.NARROWEST,
+            care=1.0,
+            max_steps=settings.max_steps,
+            max_iterations=settings.max_iterations,
+            max_branches=settings.max_branches,
         )
         self.states: list[Refined] = []  # those of one point are in the order of its curve
         self.status = np.full(count, Status.NO_CONVERGENCE, np.int8)
@@ -93,10 +93,10 @@ class Search:
     def _solve_at_target(self, program: Program, plan: Plan, points: Indices) -> Refined:
         walks = follow(program, plan, self.parameters, points)
         self.iterations[points] += walks.reports["iterations"]
-        chosen = plan.start == Start.GUESS or plan.linear  # and so in no doubt about its branch
-        return refine(
-            walks.found, self.accuracy._replace(growth=np.inf) if chosen else self.accuracy
-        ).solved()
+        accuracy = self.accuracy
+        if plan.start == Start.GUESS or plan.linear:  # no feedback casts doubt on the branch
+            accuracy = accuracy._replace(growth=np.inf)
+        return refine(walks.found, accuracy).solved()
 
     def _at_target(self, program: Program, plan: Plan, points: Indices) -> Indices:
         refined = self._solve_at_target(program, plan, points)
@@ -147,9 +147,12 @@ class Search:
                         self.folds[chosen] = np.nan
                     chosen = np.flatnonzero(pending & curves.worth_care & ~curves.doubt)
 
-        # Newton's method from the guess, as the last resort and as a check on "no solution".
+        no_first_state = escaped | (Path.PARAMETER not in system.paths) | system.linear
+        self._last_resort(points, plan, ~folded & no_first_state)
+
+    def _last_resort(self, points: Indices, plan: Plan, fair: Flags) -> None:
+        """Damped Newton steps: as a check on "no solution", and where any state is `fair`."""
         barren = self.status == Status.NO_SOLUTION
-        fair = ~folded & (escaped | (Path.PARAMETER not in system.paths) | system.linear)
         chosen = points[(barren | fair & (self.status == Status.NO_CONVERGENCE))[points]]
         if len(chosen):
             damped = plan._replace(start=Start.GUESS, every_branch=False)
@@ -172,12 +175,11 @@ class Search:
         kept = sum((piece.solutions.counts() for piece in pieces), none)
 
         exhausted = curves.ended & (curves.fold_count > 0) & ~curves.forked
-        searched = (
-            curves.finished & ~(curves.forked & plan.every_branch) | exhausted
-        ) & ~curves.doubt
-        overfull = (found > plan.max_branches) | plan.every_branch & (
-            curves.fold_count > plan.max_branches
-        ) & ~exhausted
+        searched = (curves.finished | exhausted) & ~curves.doubt
+        overfull = found > plan.max_branches
+        if plan.every_branch:
+            searched &= ~curves.forked
+            overfull |= (curves.fold_count > plan.max_branches) & ~exhausted
         settled = searched & (kept == found) & ~overfull
         better = settled | (kept > 0) & (self.status == Status.NO_CONVERGENCE)
 
