@@ -44,7 +44,7 @@ from kernels.solver.vectors import (
     rows_in_use,
     sample,
 )
-from kernels.solver.workspace import E_FOLD, FLOOR, LIMITS, Problem, Work
+from kernels.solver.workspace import E_FOLD, EXIT_FLOOR, FLOOR, LIMITS, Problem, Work
 
 SAFETY = 2.0
 ROUNDING = 1e-13  # of an output's natural size: a smaller change does not count
@@ -191,6 +191,7 @@ def refine(
             estimate = _estimate(problem, work, accuracy, active)
             estimate = larger(excess(work, FLOOR, active), estimate)
             active &= (estimate >= 0) & (work.parity[0] == parity) & ~(work.growth[0] > most_growth)
+            active &= excess(work, EXIT_FLOOR, active) == 0  # it may have a dead core after all
             better = active & ~(estimate >= best)
             told[0] = where(better, estimate, -1)
             for lane in range(used):

@@ -208,3 +208,10 @@ def test_a_guess_does_not_lead_across_a_pole():
     phi, K = np.geomspace(20, 1000, 8), 2e-4
     flux = phi * np.sqrt(2 * (1 - K * np.log1p(1 / K)))
     assert_promise(solve(problem, phi=phi, K=K), flux=flux)
+
+
+def test_a_core_that_the_first_mesh_misses_is_still_measured():
+    rng = np.random.default_rng(4)
+    phi = np.append(rng.uniform(10, 200, 2000), 24.83241957371087)
+    n = np.append(rng.uniform(0.6, 0.75, 2000), 0.7087138433823568)
+    assert_promise(solve(pellet(), phi=phi, n=n, s=0), core=1 - depth(phi, n))
