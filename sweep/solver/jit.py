@@ -55,7 +55,7 @@ def _compile(kernel: Any, compile_afresh: Any, signature: tuple[Any, ...]) -> An
 
 @remembered
 def _announce() -> None:
-    logging.getLogger("sweep").warning("Compiling the solver. It takes about 20 s, this time only.")
+    logging.getLogger("sweep").warning("Compiling the solver. It takes 10 to 20 s, once.")
 
 
 @remembered

@@ -19,7 +19,7 @@ from sweep.solver.program import Program
 from sweep.solver.programs import Mortality, Programs
 from sweep.solver.request import Settings
 from sweep.solver.routes import Curves, Flags
-from sweep.solver.solutions import Refined, follow, refine
+from sweep.solver.solutions import Refined, refine, solve_directly
 from sweep.solver.system import ROUNDING, Path
 
 CARE_FOR_ALL = 0.1  # see `Plan.care`
@@ -91,12 +91,12 @@ class Search:
         return points
 
     def _solve_at_target(self, program: Program, plan: Plan, points: Indices) -> Refined:
-        walks = follow(program, plan, self.parameters, points)
-        self.iterations[points] += walks.reports["iterations"]
+        rough, steps = solve_directly(program, plan, self.parameters, points)
+        self.iterations[points] += steps
         accuracy = self.accuracy
         if plan.start == Start.GUESS or plan.linear:  # no feedback casts doubt on the branch
             accuracy = accuracy._replace(growth=np.inf)
-        return refine(walks.found, accuracy).solved()
+        return refine(rough, accuracy).solved()
 
     def _at_target(self, program: Program, plan: Plan, points: Indices) -> Indices:
         refined = self._solve_at_target(program, plan, points)

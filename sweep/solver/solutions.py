@@ -9,9 +9,8 @@ from numpy.typing import NDArray
 
 from kernels.lanes import WIDTH
 from kernels.profiles import TERMS
-from kernels.solver import continuation, refinement
+from kernels.solver import continuation, direct, refinement
 from kernels.solver.refinement import RESULT, Accuracy
-from kernels.solver.start import Start
 from kernels.solver.stepping import REPORT, WALKER, Plan
 from kernels.solver.store import Floats, Indices, Store, interpolate
 from kernels.solver.workspace import HEAD
@@ -105,15 +104,28 @@ class Walks:
         return replace(self.found, numbers=self.reports["last"][which], points=points[which])
 
 
+def solve_directly(
+    program: Program, plan: Plan, parameters: Floats, points: Indices
+) -> tuple[Solutions, Indices]:
+    """What the plan's start finds at the target, and the Newton steps that each point took."""
+    problem, count = program.problem, len(points)
+    plan, steps = plan._replace(start=int(plan.start)), np.empty(count, np.int64)
+
+    def run(first: int, store: Store) -> int:
+        arguments = parameters, points[first:], steps[first:], store
+        return cached(direct.solve_directly)(problem, program.work, plan, *arguments)
+
+    store = _fill(problem.fields, count, CELLS_EACH * count, run)
+    numbers = np.arange(store.used[0])
+    return Solutions(program, parameters, store, numbers, store.point[: len(numbers)]), steps
+
+
 def follow(
     program: Program, plan: Plan, parameters: Floats, points: Indices, seeds: Store | None = None
 ) -> Walks:
     problem, count = program.problem, len(points)
     reports = np.empty(count, REPORT)
-    folds = np.full(
-        (count, plan.max_branches * (plan.start != Start.TARGET and plan.start != Start.MONOTONE)),
-        np.nan,
-    )
+    folds = np.full((count, plan.max_branches), np.nan)
     plan = plan._replace(start=int(plan.start))
     walkers = np.zeros(WIDTH, WALKER)
     given = seeds or new_store(problem.fields, 0, 0)
