@@ -258,7 +258,7 @@ def follow(
             report.limit = 0 if flags[0, lane] else work.limit[0, lane]
             report.found = report.folds = report.doubt = report.forked = 0
             report.level, report.slope, report.last = work.state[0, lane], 1, -1
-            report.first_level = report.level
+            report.first_level, report.narrowest = report.level, 1
             if flags[0, lane] and report.level == 0:
                 save(work, lane, points[first + lane], store)
                 report.found = 1

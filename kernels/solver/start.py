@@ -135,7 +135,7 @@ def start(problem: Problem, work: Work, plan: Plan, pending: Mask) -> Mask:
                 plan.max_iterations,
             )
             solved = solve(problem, work, demand, pending) & (trusted | (work.unstable[0] == 0))
-            passes = 20 if damped or problem.rough else 6
+            passes = 20 if damped or plan.linear or problem.rough else 6
             solved = settle(problem, work, demand, goal, spread(SLACK), passes, solved)[1]
             weak = (work.growth[0] < WEAK_GROWTH) | (
                 spread(attempt > 0 and not plan.every_branch) > 0

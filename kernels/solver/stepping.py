@@ -52,6 +52,7 @@ REPORT = np.dtype(
         ("last", np.int64),
         ("level", np.float64),
         ("slope", np.float64),
+        ("narrowest", np.float64),  # cell of the last solution accepted
         ("first_level", np.float64),
         ("first_slope", np.float64),
     ],
@@ -241,6 +242,7 @@ def verdict(walker: Any, report: Any, sensitivity: float, narrowest: float, plan
     singular = narrowest < (plan.narrowest if leaving else 30 * NARROWEST_AT_ZERO)
     fading = sensitivity <= max(walker.sensitivity, 1e-13)
     walker.sensitivity, walker.peak = sensitivity, max(walker.peak, sensitivity)
+    report.narrowest = narrowest
     if report.found and not plan.every_branch:
         return Outcome.FINISHED
     if report.level > 0 and report.slope > 0:

@@ -16,6 +16,9 @@ from sweep.solver.system import Path
 Flags = NDArray[np.bool_]
 
 FLATNESS, NARROWEST = 1e-5, 1e-100  # see `Plan`
+# A spike that narrows without end, as in a cylinder past its explosion limit, takes ever more
+# steps. A walk that gets stuck this far below the target, on such a cell, has seen the curve end.
+SPIKE_LEVEL, SPIKE_NARROWEST = -20.0, 1e-20
 ONSET_FLATNESS = 1e-3  # `Plan.flatness` on the way to a core, where the curve is known to end so
 ONSET_NARROWEST = 1e-20
 ONSET_MARGIN = 1e-8  # of the level
@@ -43,7 +46,10 @@ class Curves:
         reports = walks.reports
         self.found.append(walks.found)
         self.finished[points] = reports["outcome"] == Outcome.FINISHED
-        self.ended[points] = np.isin(reports["outcome"], (Outcome.FLAT, Outcome.SINGULAR))
+        spike = (reports["level"] < SPIKE_LEVEL) & (reports["narrowest"] < SPIKE_NARROWEST)
+        self.ended[points] = np.isin(reports["outcome"], (Outcome.FLAT, Outcome.SINGULAR)) | (
+            spike & (reports["outcome"] == Outcome.STUCK)
+        )
         self.worth_care[points] = np.isin(reports["outcome"], (Outcome.STUCK, Outcome.FINISHED)) & (
             reports["limit"] != Limit.MAX_STEPS
         )

@@ -81,6 +81,20 @@ def test_the_spiral_of_a_sphere_ends_without_a_solution_beyond_its_first_fold():
     assert solve(problem, lam=[3.32, 3.33, 9])["status"].tolist() == [0, 3, 3]  # the fold: 3.32199
 
 
+def test_a_cylinder_has_two_states_below_its_explosion_limit_and_none_above():
+    problem = model(
+        "u'' + 1/x*u' + lam*exp(u) = 0", ["u' = 0"], ["u = 0"], "lam", outputs={"centre": "u(0)"}
+    )
+    assert solve(problem, lam=[2.01, 50])["status"].tolist() == [Status.NO_SOLUTION] * 2
+    lam = np.array([0.1, 1.9])
+    result = solve(problem, settings=ALL, lam=lam)
+    assert result["solutions"].tolist() == [2, 2]
+    for k, sign in enumerate((-1, 1)):
+        b = ((4 - lam + sign * np.sqrt(16 - 8 * lam)) / lam)[:, None]
+        exact = np.log(8 * b / lam[:, None]) - 2 * np.log1p(b * X**2)
+        assert_promise({"status": result["status"], "u": result["u"][:, k]}, u=exact)
+
+
 @pytest.mark.parametrize(
     ("gamma", "beta", "s", "folds"),
     [
@@ -106,7 +120,7 @@ def test_the_search_goes_on_past_the_folds_of_a_hot_spot():
 
 
 def test_a_linear_problem_is_solved_beyond_its_resonances():
-    k = np.array([1, 4, 7, 30, 100.0])
+    k = np.array([1, 4, 7, 30, 100, 506.7])
     problem = model("u'' + k^2*u = 0", ["u = 0"], ["u = 1"], "k", 'continuation = "k"')
     assert_promise(solve(problem, k=k), u=np.sin(k[:, None] * X) / np.sin(k[:, None]))
 
