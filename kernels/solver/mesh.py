@@ -7,7 +7,7 @@ from kernels.lanes import WIDTH, Lanes, Mask, Rows, fma, larger, local, smaller,
 from kernels.profiles import TERMS
 from kernels.solver import scheme
 from kernels.solver.scheme import SAMPLE
-from kernels.solver.vectors import copy, most_cells, series
+from kernels.solver.vectors import copy, most_cells, series, tail
 from kernels.solver.workspace import HEAD, Work
 from kernels.status import Limit
 
@@ -36,10 +36,9 @@ def gauge(work: Work, integrals: int, goal: Lanes, active: Mask) -> Lanes:
             slope = (abs(terms[1]) + 3 * abs(terms[2])) / (work.mesh[i + 1] - work.mesh[i])
             steepest = where(work.cells[0] > i, larger(slope, steepest), steepest)
         for i in range(n):
-            terms = series(work.state, m, i, f)
-            tail = abs(terms[TERMS - 1]) + 0.1 * abs(terms[TERMS - 2])
             rise = SLOPE_WEIGHT * steepest * (work.mesh[i + 1] - work.mesh[i])
-            error = tail / (goal * smaller(larger(rise, 1e-7 * work.scale[f]), work.scale[f]))
+            size = smaller(larger(rise, 1e-7 * work.scale[f]), work.scale[f])
+            error = tail(series(work.state, m, i, f)) / (goal * size)
             work.error[i] = larger(error, work.error[i] if f else spread(0))
     worst = spread(0)
     for i in range(n):

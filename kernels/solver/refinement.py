@@ -23,6 +23,7 @@ from kernels.lanes import (
     where,
 )
 from kernels.solver.facts import gather_facts
+from kernels.solver.hidden import hidden_flux
 from kernels.solver.limits import excess
 from kernels.solver.mesh import MAX_CELLS, bisect, remesh
 from kernels.solver.newton import COARSENING, LENIENT, Demand, advance, correct, mesh_error, settle
@@ -189,7 +190,8 @@ def refine(
                 advance(problem, work, active & ~active, False, hairline)
             error = smaller(mesh_error(problem, work, problem.integrals, goal, active), 1)
             estimate = _estimate(problem, work, accuracy, active)
-            estimate = larger(excess(work, FLOOR, active), estimate)
+            hidden = hidden_flux(problem, work, active)
+            estimate = larger(larger(excess(work, FLOOR, active), hidden), estimate)
             active &= (estimate >= 0) & (work.parity[0] == parity) & ~(work.growth[0] > most_growth)
             active &= excess(work, EXIT_FLOOR, active) == 0  # it may have a dead core after all
             better = active & ~(estimate >= best)
@@ -204,11 +206,14 @@ def refine(
                     if accuracy.keep:
                         result.number = save(work, lane, rough.point[numbers[row]], store)
             active &= (estimate > tolerance) & ~(work.limit[0] == MAX_CELLS)
+            active &= ~(hidden > tolerance)  # a finer goal would not lead the mesh to the layer
             active &= better | (spread(round_) < 3)
             best = where(better, estimate, best)
             if not some(active):
                 break
             goal *= larger(error, 1e-2) * larger(smaller(0.2 * tolerance / estimate, 0.2), 1e-4)
+            if problem.rough:  # a source that has met the goal hides too little to fold the curve
+                most_growth = spread(np.inf)
             growth = spread(1.6)  # from the bisected mesh, so that no cell stays as wide as it was
         for lane in range(used):
             result = results[order[first + lane]]

@@ -35,6 +35,11 @@ def basis(t: Matrix, order: int = 0) -> Matrix:
     )
 
 
+def jet(t: float) -> Matrix:
+    """Takes a series to its value, slope and curvature at t."""
+    return np.vstack([basis(np.array([t]), order) for order in range(3)])
+
+
 def _fit(t: Matrix, weights: Matrix) -> Matrix:
     """Takes values at Gauss points to the series through them."""
     return (2 * np.arange(len(t)) + 1)[:, None] * basis(t)[:, : len(t)].T * weights
@@ -89,6 +94,7 @@ ENDS_BY_CURVATURE = np.array([-WEIGHTS * (1 - GAUSS), WEIGHTS])  # value at 0, a
 SERIES_OF_CORRECTION = np.hstack([_value, _line])
 
 values_at_sites = linear_map(basis(np.concatenate([GAUSS, [0.0, 1.0]])))
+left_jet, right_jet = linear_map(jet(0.0)), linear_map(jet(1.0))
 series_of_samples = linear_map(_FIT)
 left_half, right_half = linear_map(_half(0)), linear_map(_half(1))
 

@@ -50,6 +50,12 @@ def swing(terms: Rows) -> Lanes:
     return total
 
 
+@inline
+def tail(terms: Rows) -> Lanes:
+    """The size of a series' last terms, of which the very last may be small by chance."""
+    return abs(terms[TERMS - 1]) + 0.1 * abs(terms[TERMS - 2])
+
+
 @routine
 def inner(work: Work, x: Rows, y: Rows, active: Mask) -> Lanes:
     """The inner product of continuation. Cells count equally, so a thin layer has its say."""

@@ -46,6 +46,7 @@ class Problem(Record):
     guess: int  # coordinate -> fields
     limits: int  # () -> LIMITS rows for each field
     integrands: int  # site -> `integrals` values
+    misfits: int  # site at an end -> for each field, its curvature less what its equation asks for
     feedback: int  # site -> 1 if there is positive feedback on the way from the guess
     watched: int  # site -> `watches` values that must converge as fields do
     positions: int  # () -> the coordinate of each probe

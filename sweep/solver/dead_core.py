@@ -130,6 +130,9 @@ def logarithmic_form(system: System, path: Path, bound: Bound, side: int) -> For
         tuple(map(names.index, system.rough(bound))),
         watched=(whole.replacements[bound.gap],),
         extras=(POWER, REFERENCE),
+        regular=frozenset(
+            (k, 1) for k, name in enumerate(names) if not has_centre(system, name, 1 - side)
+        ),
     )
 
 
@@ -146,7 +149,7 @@ def edge_form(system: System, path: Path, bound: Bound, sides: tuple[int, ...]) 
     slots = iter(range(len(sides), 99**2))
     equations: dict[int, Node] = {}
     where: dict[int, str] = {}
-    segments, left, right, watched, inexact, cores = [], [], [], [], [], []
+    segments, left, right, watched, inexact, regular, cores = [], [], [], [], [], [], []
 
     for k, side in enumerate(sides):
         outward = 1 if side else -1
@@ -171,6 +174,11 @@ def edge_form(system: System, path: Path, bound: Bound, sides: tuple[int, ...]) 
 
         left.append(replaced(equations[k], {XI: ZERO, root: number(AT_EDGE), curvature: ZERO}))
         right += conditions(system, side, live)
+        regular += [
+            (slot, 1)
+            for name, slot in ({bound.field: k} | live_slots).items()
+            if not has_centre(system, name, side)
+        ]
         for name in names:
             for part, slot in ((live, live_slots[name]), (core, dead_slots[name])):
                 equations[slot], where[slot] = equation(system, name, path, part), name
@@ -217,4 +225,5 @@ def edge_form(system: System, path: Path, bound: Bound, sides: tuple[int, ...]) 
         extras=(POWER, REFERENCE),
         breach=sum((_breach(system, bound, core) for core in cores), ZERO),
         inexact=tuple(inexact),
+        regular=frozenset(regular),
     )

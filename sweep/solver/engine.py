@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from kernels.status import Limit, Status
 from sweep.errors import InputError
 from sweep.files import suggest
 from sweep.model.model import Model
@@ -19,6 +20,9 @@ if TYPE_CHECKING:
 
 # Points solved together. It bounds the memory that meshes take, and has no effect on results.
 BLOCK = {"first": 16384, "all": 1024}
+ROUNDING_LEVEL = 1e-11  # an error estimate below this is not worth a second attempt
+
+Arrays = dict[str, NDArray[Any]]
 
 
 def _check(model: Model, kind: str, names: Iterable[str], known: Collection[str]) -> None:
@@ -44,26 +48,54 @@ class Engine:
 
         return ClosedForms(self.model, self.request.approximations)
 
-    @cached_property
-    def _programs(self) -> "Programs":
+    def _make_programs(self, wary: bool) -> "Programs":
         from sweep.solver.programs import Programs
+        from sweep.solver.system import System
 
         model, request = self.model, self.request
         assists = [node.args[0] for node in self._forms.assists] if self._forms else []
         derived = [model.derived[name] for name in request.derived] if request.positions else []
-        return Programs(
-            model, [*model.outputs.values(), *assists], derived, request.settings.max_cells
-        )
+        outputs = [*model.outputs.values(), *assists]
+        return Programs(System(model, wary), outputs, derived, request.settings.max_cells)
+
+    @cached_property
+    def _programs(self) -> "Programs":
+        return self._make_programs(wary=False)
+
+    @cached_property
+    def _wary_programs(self) -> "Programs":
+        return self._make_programs(wary=True)
 
     def prepare(self) -> None:
         """Compile, or load from the disk cache, what every point needs."""
         self.solve(np.full((len(self.model.parameters), 1), np.nan))
 
-    def solve(self, parameters: ArrayLike) -> dict[str, NDArray[Any]]:
+    def solve(self, parameters: ArrayLike) -> Arrays:
         """An array for each of `variables`, from (the model's parameters in order, points)."""
+        parameters = np.asarray(parameters, np.float64)
+        results = self._solve_with(self._programs, parameters)
+        again = np.flatnonzero(self._may_hide_a_layer(results))
+        if len(again):
+            second = self._solve_with(self._wary_programs, parameters[:, again])
+            better = (second["status"] == Status.CONVERGED) | (
+                second["error_estimate"] < results["error_estimate"][again]
+            )
+            for name, values in second.items():
+                before = (slice(None),) * len(self.variables[name].before)
+                results[name][(*before, again[better])] = values[(*before, better)]
+        return results
+
+    def _may_hide_a_layer(self, results: Arrays) -> NDArray[np.bool_]:
+        """Failures that neither a limit nor rounding explains, if a wary system would differ."""
+        if len(self._programs.system.rough()) == len(self.model.fields):
+            return np.zeros(len(results["status"]), bool)
+        failed = np.isin(results["status"], (Status.TOLERANCE_NOT_MET, Status.NO_CONVERGENCE))
+        near = results["error_estimate"] <= max(self.request.settings.tolerance, ROUNDING_LEVEL)
+        return failed & ~near & (results["limit"] == Limit.NONE)
+
+    def _solve_with(self, programs: "Programs", parameters: NDArray[np.float64]) -> Arrays:
         from sweep.solver.block import solve_block
 
-        parameters = np.asarray(parameters, np.float64)
         request, count = self.request, parameters.shape[1]
         sizes = {
             "approximation": len(request.approximations),
@@ -89,5 +121,5 @@ class Engine:
                 for name, array in results.items()
             }
             with np.errstate(all="ignore"):
-                solve_block(self._programs, self._forms, request, parameters[:, block].copy(), out)
+                solve_block(programs, self._forms, request, parameters[:, block].copy(), out)
         return results

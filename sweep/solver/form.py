@@ -96,6 +96,7 @@ class Form:
     extras: tuple[Node, ...] = ()  # parameters of its own
     breach: Node = ZERO  # positive wherever a solution of the form is not one of the model
     inexact: tuple[int, ...] = ()  # equations with a centre at XI = 1
+    regular: frozenset[tuple[int, int]] = frozenset()  # (equation, side): it holds at that end
 
 
 def segment(
@@ -216,4 +217,10 @@ def plain_form(system: System, path: Path, guess: dict[str, Node], rounded: bool
         tuple(map(names.index, system.rough())),
         extras=(AT_ONSET, ROUNDING) * rounded,
         inexact=tuple(k for k, name in enumerate(names) if has_centre(system, name, 1)),
+        regular=frozenset(
+            (k, side)
+            for k, name in enumerate(names)
+            for side in (0, 1)
+            if not has_centre(system, name, side)
+        ),
     )

@@ -14,8 +14,8 @@ from kernels.solver.elimination import Elimination, Line, Pattern
 from kernels.vector import INT64
 from sweep.codegen.derivative import derivative
 from sweep.model.expression import ONE, ZERO, Node, apply, substitute
-from sweep.solver.algebra import choose, split
-from sweep.solver.form import Form, unknown
+from sweep.solver.algebra import choose, less, split
+from sweep.solver.form import XI, Form, unknown
 from sweep.solver.system import FACTOR
 
 # With a centre at XI = 1, the last cell's own matrix is singular, though the whole system is not.
@@ -70,6 +70,19 @@ def growth(form: Form, rows: list[list[Node]]) -> Node:
         else (trace - apply("sqrt", apply("max", trace * trace - 4 * minors, 0))) * 0.5
     )
     return apply("max", -least, 0)
+
+
+def misfits(form: Form, rows: list[list[Node]]) -> list[Node]:
+    """At a site next to an end: by how much each curvature misses its equation, from the `lines`.
+
+    It is 0 where the equation is singular, and where it is rough and so checked in every cell.
+    """
+    found = []
+    for k, row in enumerate(rows):
+        misfit = ZERO if k in form.rough else row[0] / row[4 + len(form.edges) + 3 * k]
+        left, right = (misfit if (k, side) in form.regular else ZERO for side in (0, 1))
+        found.append(left if left is right else choose(less(XI, 0.5), left, right))
+    return found
 
 
 def feedback(form: Form) -> Node:

@@ -33,6 +33,7 @@ _FUNCTIONS = (
     "guess",
     "limits",
     "integrands",
+    "misfits",
     "feedback",
     "watched",
     "positions",
@@ -70,7 +71,7 @@ class Program:
             *form.system.along(form.path).values(),
         ]
         addresses = compile_module(
-            f"solver {fingerprint(roots)} {len(outputs)} {len(profiles)}", self._write
+            f"solver {fingerprint(roots)} {len(outputs)} {len(profiles)} {form.rough}", self._write
         )
         self._place, self._profile = addresses["place"], addresses["profile"]
         self.problem = Problem(
@@ -114,6 +115,7 @@ class Program:
             feedback,
             growth,
             lines,
+            misfits,
             numbered,
             write_steps,
         )
@@ -149,6 +151,7 @@ class Program:
             "guess": Function(given, [XI], substitute(form.guess, along)),
             "limits": Function(given, [], [row for rows in form.limits for row in rows]),
             "integrands": Function(known, site, substitute(readings.integrands, along)),
+            "misfits": Function(given, site, misfits(form, jacobian)),
             "feedback": Function(given, site, [feedback(form)]),
             "watched": Function(given, site, self._watched),
             "positions": Function(given, [], readings.positions),

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from kernels.solver.store import Floats
 from sweep.codegen import Function, call, compile_functions, fingerprint
 from sweep.model.expression import Node, field, parameter
-from sweep.model.model import Model
 from sweep.solver.bounds import Bound
 from sweep.solver.dead_core import edge_form, logarithmic_form
 from sweep.solver.form import Form, plain_form
@@ -30,9 +29,9 @@ class Mortality(NamedTuple):
 
 class Programs:
     def __init__(
-        self, model: Model, outputs: Sequence[Node], derived: Sequence[Node], max_cells: int
+        self, system: System, outputs: Sequence[Node], derived: Sequence[Node], max_cells: int
     ) -> None:
-        self.system = System(model)
+        self.system, model = system, system.model
         self.outputs = len(outputs)
         self._arguments = outputs, [*map(field, model.fields), *derived], derived, max_cells
         self._made: dict[tuple[Any, ...], Program] = {}

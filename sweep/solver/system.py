@@ -50,10 +50,13 @@ class Path(Enum):
 
 
 class System:
-    """Expressions here are in fields, gaps, parameters and the coordinate."""
+    """Expressions here are in fields, gaps, parameters and the coordinate.
 
-    def __init__(self, model: Model) -> None:
-        self.model = model
+    A `wary` system takes every equation for rough.
+    """
+
+    def __init__(self, model: Model, wary: bool = False) -> None:
+        self.model, self.wary = model, wary
         self.guess = straight_guess(model, find_bounds(model))
         self.bounds = find_bounds(model, self.guess)
         self.poles = find_poles(model, self.guess)
@@ -192,7 +195,8 @@ class System:
 
     def rough(self, inside: Bound | None = None) -> list[str]:
         """The equations that may jump, or vary on a scale of their own."""
-        return [name for name, root in self.model.equations.items() if self.is_rough(root, inside)]
+        equations = self.model.equations.items()
+        return [name for name, root in equations if self.wary or self.is_rough(root, inside)]
 
     def is_rough(self, root: Node, inside: Bound | None = None) -> bool:
         """Whether it may have a feature in position that a smooth solution would not reveal.
