@@ -87,9 +87,10 @@ class Engine:
 
     def _may_hide_a_layer(self, results: Arrays) -> NDArray[np.bool_]:
         """Failures that neither a limit nor rounding explains, if a wary system would differ."""
-        if len(self._programs.system.rough()) == len(self.model.fields):
-            return np.zeros(len(results["status"]), bool)
-        failed = np.isin(results["status"], (Status.TOLERANCE_NOT_MET, Status.NO_CONVERGENCE))
+        status = results["status"]
+        failed = (status == Status.TOLERANCE_NOT_MET) | (status == Status.NO_CONVERGENCE)
+        if not failed.any() or len(self._programs.system.rough()) == len(self.model.fields):
+            return np.zeros_like(failed)
         near = results["error_estimate"] <= max(self.request.settings.tolerance, ROUNDING_LEVEL)
         return failed & ~near & (results["limit"] == Limit.NONE)
 
