@@ -50,24 +50,34 @@ def _end_misfits(problem: Problem, work: Work, place: int, out: Rows, active: Ma
 
 
 @inline
+def _unexplained(near: Rows, m: int, side: int, f: int) -> Mask:
+    h = near[4 * m + side]
+    return abs(near[side * m + f]) * h * h > EXPLAINED * near[(2 + side) * m + f]
+
+
+@inline
 def _at_ends(problem: Problem, work: Work, active: Mask) -> Lanes:
-    m, near, other = work.fields, work.lines, work.other_lines
+    m, near = work.fields, work.lines
+    collocated, nearer = near + (4 * m + 2), work.other_lines
     _end_misfits(problem, work, NEAR, near, active)
-    worst = spread(0)
+    worst, suspect = spread(0), active & ~active
+    for side in range(2):
+        for f in range(m):
+            suspect |= active & _unexplained(near, m, side, f)
+    if not some(suspect):
+        return worst
+    _end_misfits(problem, work, COLLOCATED, collocated, active)
+    _end_misfits(problem, work, NEARER, nearer, active)
     for side in range(2):
         h, site = near[4 * m + side], work.sites + side * (1 + 3 * m)
         for f in range(m):
             misfit = abs(near[side * m + f])
-            hidden = active & (misfit * h * h > EXPLAINED * near[(2 + side) * m + f])
-            if not some(hidden):
-                continue
+            hidden = active & _unexplained(near, m, side, f)
             # What Newton's method has left, or a stiff rate makes of the tail, is no layer. It
             # shows at the Gauss point as well.
-            _end_misfits(problem, work, COLLOCATED, other, active)
-            hidden &= misfit > 10 * abs(other[side * m + f])
+            hidden &= misfit > 10 * abs(collocated[side * m + f])
             # Nor is a source that grows without bound, whose effect bisection does measure.
-            _end_misfits(problem, work, NEARER, other, active)
-            hidden &= abs(other[side * m + f]) <= 4 * larger(misfit, abs(site[3 + 3 * f]))
+            hidden &= abs(nearer[side * m + f]) <= 4 * larger(misfit, abs(site[3 + 3 * f]))
             flux = GAP * h * misfit / larger(abs(site[2 + 3 * f]), work.scale[f])
             worst = where(hidden, larger(flux, worst), worst)
     return worst

@@ -199,6 +199,12 @@ def plain_form(system: System, path: Path, guess: dict[str, Node], rounded: bool
     whole = segment(
         system, left, right, right - left, {n: unknown(k) for k, n in enumerate(names)}, {}
     )
+    regular = frozenset(
+        (k, side)
+        for k, name in enumerate(names)
+        for side in (0, 1)
+        if not has_centre(system, name, side)
+    )
     return Form(
         system,
         path,
@@ -216,11 +222,6 @@ def plain_form(system: System, path: Path, guess: dict[str, Node], rounded: bool
         },
         tuple(map(names.index, system.rough())),
         extras=(AT_ONSET, ROUNDING) * rounded,
-        inexact=tuple(k for k, name in enumerate(names) if has_centre(system, name, 1)),
-        regular=frozenset(
-            (k, side)
-            for k, name in enumerate(names)
-            for side in (0, 1)
-            if not has_centre(system, name, side)
-        ),
+        inexact=tuple(k for k in range(len(names)) if (k, 1) not in regular),
+        regular=regular,
     )
