@@ -16,10 +16,10 @@ from sweep import RunError
 
 from . import end_to_end, robustness, speed
 from .draws import DRAWS
+from .markdown import markdown
 from .measure import FULL, QUICK, Effort, cores, in_child
-from .plot import work_precision
-from .report import markdown
 from .targets import targets
+from .work_precision import work_precision
 from .workloads import TOLERANCE, WORKLOADS
 
 ONE_LANE = {"SWEEP_LANES": "1"}

@@ -29,7 +29,7 @@ from sweep.grid.choices import (
     shown,
     split_approximations,
 )
-from sweep.grid.text import plain_data, toml_text
+from sweep.grid.toml_text import plain_data, toml_text
 from sweep.model import load_model, parse_model
 from sweep.model.model import Model
 from sweep.solver.request import Request, Settings

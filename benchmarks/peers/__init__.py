@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from . import continuation, scipy_bvp, shooting
+from . import scipy_bvp, scipy_continuation, shooting
 from .answer import Answer, NoAnswer
 from .equations import EQUATIONS
 
@@ -11,7 +11,7 @@ def independent(model: str, point: dict[str, float]) -> tuple[Answer, Answer] | 
     """The first state at two accuracies, the better first, or None if there is no state."""
     if model in shooting.PELLETS:
         return shooting.first_state(model, point)
-    return continuation.first_state(EQUATIONS[model](**point))
+    return scipy_continuation.first_state(EQUATIONS[model](**point))
 
 
 @dataclass

@@ -3,9 +3,20 @@
 import math
 from typing import Any
 
-from kernels.jit import inline, kernel, routine
-from kernels.lanes import WIDTH, Lanes, Mask, larger, local, smaller, some, spread, sqrt, where
-from kernels.solver.limits import excess
+from kernels.lanes.jit import inline, kernel, routine
+from kernels.lanes.types import (
+    WIDTH,
+    Lanes,
+    Mask,
+    larger,
+    local,
+    smaller,
+    some,
+    spread,
+    sqrt,
+    where,
+)
+from kernels.solver.field_bounds import excess
 from kernels.solver.mesh import NARROWEST
 from kernels.solver.newton import LENIENT, Demand, correct, settle
 from kernels.solver.start import FINEST_GOAL, GOAL, SLACK, Start, start

@@ -1,4 +1,4 @@
-"""Small dense systems, one in each lane, written as IR (see `kernels.control`).
+"""Small dense systems, one in each lane, written as IR (see `kernels.ir.control`).
 
 An entry is a `Vector`, or a float that is known while the code is written. Zeros cost nothing.
 """
@@ -8,9 +8,9 @@ from typing import Any
 
 from llvmlite import ir
 
-from kernels.control import Scratch
+from kernels.ir.control import Scratch
+from kernels.ir.vector import DOUBLE, Mask, Real, Vector
 from kernels.solver.scheme import POINTS
-from kernels.vector import DOUBLE, Mask, Real, Vector
 
 Row = list[Any]  # of Real
 K = range(POINTS)

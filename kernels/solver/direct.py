@@ -1,7 +1,7 @@
 """Solutions at the target itself. Easy points end here, and never wait for the walk to compile."""
 
-from kernels.jit import kernel
-from kernels.lanes import WIDTH, local, where
+from kernels.lanes.jit import kernel
+from kernels.lanes.types import WIDTH, local, where
 from kernels.solver.start import start
 from kernels.solver.stepping import Plan
 from kernels.solver.store import (

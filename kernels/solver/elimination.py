@@ -1,6 +1,6 @@
 """The linear system of one Newton step, solved in one sweep each way.
 
-It is written as IR (see `kernels.control`) for each model, to suit the zeros of its Jacobian.
+It is written as IR (see `kernels.ir.control`) for each model, to suit the zeros of its Jacobian.
 
 In a cell, the unknowns are the corrections s to the slopes at the left node, e to the values at the
 right node, and w to the curvatures at the Gauss points. With x = (1, corrections to the scalars),
@@ -18,14 +18,14 @@ from dataclasses import dataclass
 from functools import reduce
 from typing import Any
 
-from kernels.control import Generated, Index, Scratch, Variables
+from kernels.ir.control import Generated, Index, Scratch, Variables
+from kernels.ir.vector import Mask, Vector
 from kernels.profiles import TERMS
 from kernels.solver import scheme
 from kernels.solver.dense import BlockSystem, K, Row, dot, is_zero, reduce_rows, times
 from kernels.solver.sampling import sample, series, trace_ends
 from kernels.solver.scheme import POINTS
 from kernels.solver.workspace import HEAD
-from kernels.vector import Mask, Vector
 
 SMALL_CELL = 1e-3  # relative to a real one: gives the sign that a boundary pivot has when stable
 

@@ -8,8 +8,8 @@ equation at an end of the domain, and to the neighbouring cell elsewhere.
 
 import numpy as np
 
-from kernels.jit import inline, routine
-from kernels.lanes import Lanes, Mask, Rows, call, larger, local, some, spread, where
+from kernels.lanes.jit import inline, routine
+from kernels.lanes.types import Lanes, Mask, Rows, call, larger, local, some, spread, where
 from kernels.profiles import TERMS
 from kernels.solver import scheme
 from kernels.solver.vectors import most_cells, series, tail

@@ -2,8 +2,20 @@
 
 import math
 
-from kernels.jit import inline, routine
-from kernels.lanes import WIDTH, Lanes, Mask, Rows, fma, larger, local, smaller, spread, sqrt, where
+from kernels.lanes.jit import inline, routine
+from kernels.lanes.types import (
+    WIDTH,
+    Lanes,
+    Mask,
+    Rows,
+    fma,
+    larger,
+    local,
+    smaller,
+    spread,
+    sqrt,
+    where,
+)
 from kernels.profiles import TERMS
 from kernels.solver import scheme
 from kernels.solver.scheme import SAMPLE

@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from kernels.jit import inline, routine
-from kernels.lanes import Lanes, Mask, larger, smaller, some, spread, where
-from kernels.record import run
-from kernels.solver.facts import gather_facts
+from kernels.lanes.jit import inline, routine
+from kernels.lanes.record import run
+from kernels.lanes.types import Lanes, Mask, larger, smaller, some, spread, where
+from kernels.solver.functionals import gather_facts
 from kernels.solver.mesh import MAX_CELLS, gauge, remesh
 from kernels.solver.vectors import (
     TINY,

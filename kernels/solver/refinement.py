@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kernels.jit import inline, kernel
-from kernels.lanes import (
+from kernels.lanes.jit import inline, kernel
+from kernels.lanes.types import (
     WIDTH,
     Lanes,
     Mask,
@@ -22,9 +22,9 @@ from kernels.lanes import (
     spread,
     where,
 )
-from kernels.solver.facts import gather_facts
+from kernels.solver.field_bounds import excess
+from kernels.solver.functionals import gather_facts
 from kernels.solver.hidden import hidden_flux
-from kernels.solver.limits import excess
 from kernels.solver.mesh import MAX_CELLS, bisect, remesh
 from kernels.solver.newton import COARSENING, LENIENT, Demand, advance, correct, mesh_error, settle
 from kernels.solver.scheme import SITES

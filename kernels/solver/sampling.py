@@ -1,4 +1,4 @@
-"""From series to values at sites and at nodes, written as IR (see `kernels.control`)."""
+"""From series to values at sites and at nodes, written as IR (see `kernels.ir.control`)."""
 
 from dataclasses import fields
 from types import SimpleNamespace
@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from kernels.control import Index, Scratch, Variables
-from kernels.lanes import Rows
+from kernels.ir.control import Index, Scratch, Variables
+from kernels.ir.vector import DOUBLE, INT64
+from kernels.lanes.types import Rows
 from kernels.profiles import TERMS
 from kernels.solver import scheme
 from kernels.solver.dense import Row, dot
 from kernels.solver.workspace import HEAD, Work
-from kernels.vector import DOUBLE, INT64
 
 
 def open_work(address: Index) -> Any:

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import NDArray
 
-from kernels.lanes import linear_map
+from kernels.lanes.types import linear_map
 from kernels.profiles import TERMS
 
 Matrix = NDArray[np.float64]

@@ -8,11 +8,11 @@ no positive feedback at all between the guess and the solution, which leaves roo
 
 from enum import IntEnum
 
-from kernels.jit import inline, routine
-from kernels.lanes import Lanes, Mask, call, fma, local, some, spread, where
+from kernels.lanes.jit import inline, routine
+from kernels.lanes.types import Lanes, Mask, call, fma, local, some, spread, where
 from kernels.profiles import TERMS
 from kernels.solver import scheme
-from kernels.solver.limits import excess
+from kernels.solver.field_bounds import excess
 from kernels.solver.mesh import gauge, remesh
 from kernels.solver.newton import COARSENING, LENIENT, Demand, advance, mesh_error, settle, solve
 from kernels.solver.scheme import SAMPLE, SITES

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kernels.jit import inline, routine
+from kernels.lanes.jit import inline, routine
 from kernels.solver.mesh import NARROWEST_AT_ZERO
 
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.jit import inline, kernel, routine
-from kernels.lanes import WIDTH, Mask, call, where
+from kernels.lanes.jit import inline, kernel, routine
+from kernels.lanes.types import WIDTH, Mask, call, where
 from kernels.profiles import TERMS
 from kernels.solver.workspace import HEAD, Problem, Work
 

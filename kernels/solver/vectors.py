@@ -1,9 +1,9 @@
 """Arithmetic on the vectors of `Work`, and their values at the sites of each cell."""
 
-from kernels.jit import inline, routine
-from kernels.lanes import Lanes, Mask, Rows, fma, highest, larger, smaller, spread, where
+from kernels.lanes.jit import inline, routine
+from kernels.lanes.record import run
+from kernels.lanes.types import Lanes, Mask, Rows, fma, highest, larger, smaller, spread, where
 from kernels.profiles import TERMS
-from kernels.record import run
 from kernels.solver.scheme import SITES
 from kernels.solver.workspace import E_FOLD, HEAD, LIMITS, Problem, Work
 

@@ -8,9 +8,9 @@ nonsense beyond its last one, which nothing may read unmasked.
 
 from dataclasses import dataclass, fields
 
-from kernels.lanes import Rows
+from kernels.lanes.record import Record
+from kernels.lanes.types import Rows
 from kernels.profiles import TERMS
-from kernels.record import Record
 from kernels.solver.scheme import POINTS, SITES
 
 HEAD = 3

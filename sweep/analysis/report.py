@@ -14,13 +14,13 @@ from matplotlib import mathtext
 from matplotlib.font_manager import FontProperties
 from xarray import Dataset
 
-from sweep.analysis import tables
+from sweep.analysis import answer_tables
+from sweep.analysis.formatting import error_text
 from sweep.analysis.plots import draw
 from sweep.analysis.plots.style import INK, RC
 from sweep.analysis.result import Result, Source, opened
 from sweep.analysis.scores import can_count, count_outcomes, count_verdicts, find_worst
 from sweep.analysis.target import check_target, replacing
-from sweep.analysis.text import error_text
 from sweep.errors import InputError
 from sweep.model.latex import model_latex
 
@@ -69,8 +69,8 @@ def _contents(result: Result, name: str, of: str | None, threshold: float) -> di
             part: [(line, _typeset(line)) for line in lines]
             for part, lines in model_latex(model).items()
         },
-        "parameters": tables.parameter_table(result),
-        "status": tables.status_table(counts),
+        "parameters": answer_tables.parameter_table(result),
+        "status": answer_tables.status_table(counts),
         "forms": [model.approximations[form] for form in result.approximations],
         "validity": _validity(result, result.quantity(of), threshold) if judged else None,
         "solution": [_picture(result, kind) for kind in _solution_kinds(result, counts)],
@@ -85,10 +85,11 @@ def _validity(result: Result, quantity: str, threshold: float) -> dict[str, Any]
         "of": quantity,
         "relative": quantity in result.model.outputs,
         "threshold": error_text(threshold, quantity in result.model.outputs),
-        "shares": found and tables.validity_table(result, found),
-        "apart": found and tables.apart_note(found),
-        "ranges": result.swept and tables.range_table(result, quantity, threshold, result.swept[0]),
-        "worst": tables.worst_table(result, find_worst(result, quantity, WORST)),
+        "shares": found and answer_tables.validity_table(result, found),
+        "apart": found and answer_tables.apart_note(found),
+        "ranges": result.swept
+        and answer_tables.range_table(result, quantity, threshold, result.swept[0]),
+        "worst": answer_tables.worst_table(result, find_worst(result, quantity, WORST)),
         "pictures": [
             _picture(result, kind, of=quantity, threshold=threshold)
             for kind in (kinds if result.swept else kinds[:1])

@@ -12,8 +12,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from sweep.analysis.facts import gives, ties_of
-from sweep.analysis.text import figure, listed, symbol
+from sweep.analysis.declarations import gives, ties_of
+from sweep.analysis.formatting import figure, listed, symbol
 from sweep.errors import InputError
 from sweep.grid.choices import choose, is_number
 from sweep.model.model import Model

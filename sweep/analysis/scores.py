@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
-from sweep.analysis.facts import with_ties
+from sweep.analysis.declarations import with_ties
 from sweep.analysis.result import APPROXIMATION, Array, Block, Result, Source, opened
 from sweep.analysis.verdict import OUTCOMES, Evidence, Verdict
 from sweep.errors import InputError

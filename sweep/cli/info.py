@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from sweep.analysis.text import Table
+from sweep.analysis.formatting import Table
 from sweep.cli import options
 
 
@@ -14,7 +14,7 @@ from sweep.cli import options
 @click.option("--model", "text", flag_value="model_text", help="Print only its model file.")
 def command(result: Path, text: str | None) -> None:
     """Show the model, parameters, status counts and variables of RESULT, finished or not."""
-    from sweep.analysis import tables
+    from sweep.analysis import answer_tables
     from sweep.analysis.result import opened
     from sweep.analysis.scores import count_outcomes
 
@@ -39,8 +39,8 @@ def command(result: Path, text: str | None) -> None:
         ]
         parts = [
             Table([], [[key, value] for key, value in facts.items() if value], words=2),
-            tables.parameter_table(grid),
-            tables.status_table(count_outcomes(grid)),
+            answer_tables.parameter_table(grid),
+            answer_tables.status_table(count_outcomes(grid)),
             Table(["variable", "dimensions", "meaning"], variables, words=3),
         ]
     click.echo("\n\n".join(map(str, parts)))

@@ -18,8 +18,8 @@ def command(model: str, output: Path | None) -> None:
 
     An existing file is never replaced.
     """
-    from sweep.analysis.starter import starter
     from sweep.analysis.target import check_target
+    from sweep.cli.starter import starter
     from sweep.model import builtin_models, load_model
 
     loaded = load_model(model)

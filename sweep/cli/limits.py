@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from sweep.analysis.text import error_text, figure, listed
+from sweep.analysis.formatting import error_text, figure, listed
 from sweep.cli import options
 
 
@@ -54,7 +54,7 @@ def command(
 
     NAME=VALUE selects an axis by its nearest value. Other axes count with their worst case.
     """
-    from sweep.analysis import ranges, scores, tables
+    from sweep.analysis import answer_tables, ranges, scores
     from sweep.analysis.export import export_limits
     from sweep.analysis.result import opened
     from sweep.analysis.target import check_target
@@ -69,14 +69,16 @@ def command(
         parts = [f"{grid.model.name}: {quantity} within {good}" + f" at {fixed}" * bool(fixed)]
         if scores.can_count(grid, threshold):
             counts = scores.count_verdicts(grid, quantity, threshold)
-            parts.append(f"{tables.validity_table(grid, counts)}\n{tables.apart_note(counts)}")
+            parts.append(
+                f"{answer_tables.validity_table(grid, counts)}\n{answer_tables.apart_note(counts)}"
+            )
         else:
             parts.append(f"Shares are stored for a threshold of {grid.threshold(None):g} only.")
 
         if grid.swept or along or by or output:
             along = ranges.axis_of(grid, along)
             others = ranges.other_axes(grid, along, by or None)
-            safe = tables.range_table(grid, quantity, threshold, along, start)
+            safe = answer_tables.range_table(grid, quantity, threshold, along, start)
             pooled = [name for name in (*grid.swept, *grid.reduced_over) if name != along]
             heading = f"Limits of {along}" + f", worst case over {listed(pooled)}" * bool(pooled)
             parts.append(f"{heading}:\n{safe}")
@@ -87,10 +89,10 @@ def command(
                     f"Limits of {along} by {axis}"
                     + f", worst case over {listed(rest)}" * bool(rest)
                 )
-                parts.append(f"{heading}:\n{tables.limit_table(grid, found)}")
+                parts.append(f"{heading}:\n{answer_tables.limit_table(grid, found)}")
         if worst and grid.model.parameters.keys() - grid.fixed.keys():
             points = scores.find_worst(grid, quantity, worst)
-            parts.append(f"Worst points:\n{tables.worst_table(grid, points)}")
+            parts.append(f"Worst points:\n{answer_tables.worst_table(grid, points)}")
         if output and along:
             found = ranges.Search(grid, quantity, threshold, along, others).limits(start)
             export_limits(found, output, overwrite)

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from sweep.analysis.text import Table, figure, printable
+from sweep.analysis.formatting import Table, figure, printable
 
 if TYPE_CHECKING:
     from sweep.model.model import Model, Parameter

@@ -44,7 +44,7 @@ def command(
     Parameters that are not given take their defaults.
     """
     _collect_less()
-    from sweep.analysis.point import Point
+    from sweep.cli.point_text import Point
     from sweep.model import load_model
 
     solver = dict(settings)

@@ -15,9 +15,9 @@ def command(models: tuple[str, ...], errata: bool) -> None:
     published table. Exits 1 only if one of our own numbers differs from its reference value.
     """
     from sweep.files import suggest
+    from sweep.verify.published import COLUMNS, published_tables, read_entries
     from sweep.verify.recompute import recompute
-    from sweep.verify.tables import COLUMNS, published_tables, read_entries
-    from sweep.verify.text import LEGEND, table_lines
+    from sweep.verify.side_by_side import LEGEND, table_lines
 
     tables = published_tables()
     for name in models:

@@ -1,5 +1,5 @@
 """Closed-form approximations, and their errors against true solutions."""
 
-from sweep.closed_forms.scores import ClosedForms
+from sweep.closed_forms.comparison import ClosedForms
 
 __all__ = ["ClosedForms"]

@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels import peaks, quadrature, roots
 from kernels.profiles import TERMS, Profiles
-from sweep.closed_forms.limits import Array, Points, limit
-from sweep.closed_forms.program import Program
+from kernels.scoring import peaks, quadrature, roots
+from sweep.closed_forms.extrapolation import Array, Points, limit
+from sweep.closed_forms.formulas import Program
 from sweep.codegen.calling import call
 from sweep.codegen.drivers import address_of, compiled
 from sweep.model.expression import Node

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import reduce
 
 from sweep.codegen import Function
-from sweep.codegen.derivative import derivative
-from sweep.codegen.schedule import varying_nodes
+from sweep.codegen.hoisting import varying_nodes
+from sweep.model.derivative import derivative
 from sweep.model.expression import (
     COORDINATE,
     ONE,

@@ -2,6 +2,6 @@
 
 from sweep.codegen.build import compile_functions
 from sweep.codegen.calling import call
-from sweep.codegen.function import Function, fingerprint
+from sweep.codegen.function import Function
 
-__all__ = ["Function", "call", "compile_functions", "fingerprint"]
+__all__ = ["Function", "call", "compile_functions"]

@@ -29,7 +29,7 @@ def compile_functions(key: str, build: Callable[[], Mapping[str, Function]]) -> 
     """
 
     def write() -> tuple[object, Contents]:
-        from kernels.lanes import WIDTH
+        from kernels.lanes.types import WIDTH
         from sweep.codegen.emit import emit_module, symbol
 
         functions = build()
@@ -63,7 +63,7 @@ def compile_module(key: str, write: Callable[[], tuple[object, Contents]]) -> Li
 
 @cache
 def _environment() -> tuple[object, ...]:
-    from kernels.lanes import WIDTH
+    from kernels.lanes.types import WIDTH
     from sweep.codegen.machine import processor
 
     return source_hash(), processor(), WIDTH, *map(version, ("llvmlite", "sympy", "mpmath"))

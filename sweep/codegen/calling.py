@@ -10,7 +10,7 @@ def call(address: int, uniform: ArrayLike, varying: ArrayLike, outputs: int) -> 
     `uniform` is (inputs, points), `varying` is (sites, inputs, points), and the result is
     (sites, outputs, points). The numbers of inputs and outputs must be the function's own.
     """
-    from kernels.packing import call_on_points
+    from kernels.ir.packing import call_on_points
     from sweep.codegen.drivers import compiled
 
     uniform, varying = np.asarray(uniform), np.asarray(varying)

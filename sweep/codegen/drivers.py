@@ -1,4 +1,4 @@
-"""Kernels that are written as IR (see `kernels.control`), compiled and called from Python."""
+"""Kernels that are written as IR (see `kernels.ir.control`), compiled and called from Python."""
 
 import ctypes
 from collections.abc import Callable
@@ -8,9 +8,9 @@ from typing import Any, get_type_hints
 import numpy as np
 from llvmlite import ir
 
-from kernels.control import Generated, Index, Scratch, Table, from_lanes
-from kernels.lanes import WIDTH, Rows
-from kernels.vector import DOUBLE, INT64, Vector
+from kernels.ir.control import Generated, Index, Scratch, Table, from_lanes
+from kernels.ir.vector import DOUBLE, INT64, Vector
+from kernels.lanes.types import WIDTH, Rows
 from sweep.codegen.build import Contents, compile_module
 
 _POINTER = DOUBLE.as_pointer()

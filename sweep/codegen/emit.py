@@ -6,12 +6,12 @@ from functools import partial, reduce
 
 from llvmlite import ir
 
-from kernels import exponential, special, trigonometric
-from kernels.vector import DOUBLE, INT64, Mask, Vector, subroutine
+from kernels.ir import exponential, special, trigonometric
+from kernels.ir.vector import DOUBLE, INT64, Mask, Vector, subroutine
 from sweep.codegen import powers
-from sweep.codegen.derivative import lowered
 from sweep.codegen.function import Function
-from sweep.codegen.schedule import Guard, Run, schedule
+from sweep.codegen.hoisting import Guard, Run, schedule
+from sweep.model.derivative import lowered
 from sweep.model.expression import Node
 
 # A loop with more elementary functions than this calls them: inlining all would take LLVM seconds.

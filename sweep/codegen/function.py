@@ -1,10 +1,9 @@
-"""What is to be compiled, and a name for it that is the same in every process."""
+"""What is to be compiled."""
 
-import hashlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from sweep.model.expression import Node, walk
+from sweep.model.expression import Node
 
 
 @dataclass(frozen=True)
@@ -19,15 +18,3 @@ class Function:
     uniform: Sequence[Node]
     varying: Sequence[Node]
     outputs: Sequence[Node]
-
-
-def fingerprint(roots: Iterable[Node]) -> str:
-    """A hash of the graph under `roots`, and of their order."""
-    roots = list(roots)
-    index: dict[Node, int] = {}
-    digest = hashlib.sha256()
-    for node in walk(roots):
-        index[node] = len(index)
-        digest.update(ascii((node.op, [index[arg] for arg in node.args], node.value)).encode())
-    digest.update(ascii([index[root] for root in roots]).encode())
-    return digest.hexdigest()

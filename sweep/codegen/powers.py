@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from kernels.vector import Vector
+from kernels.ir.vector import Vector
 
 LARGEST_PRODUCT = 64  # repeated squaring loses up to half an ulp for each unit of the exponent
 SAFE_QUOTIENT = 1e290  # a power this far from overflow and underflow has all its digits

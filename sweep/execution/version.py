@@ -6,7 +6,6 @@ from importlib import metadata
 from pathlib import Path
 
 import kernels
-import sweep
 
 _NOT_NUMERICAL = {"analysis", "cli", "_benchmarks", "_configs"}
 NUMERICAL_LIBRARIES = ("numba", "llvmlite", "numpy", "scipy")
@@ -16,8 +15,7 @@ NUMERICAL_LIBRARIES = ("numba", "llvmlite", "numpy", "scipy")
 def code_version() -> str:
     """The release, and a digest of the source: two checkouts can carry the same release number."""
     digest = hashlib.sha256()
-    for package in (kernels, sweep):
-        root = Path(package.__path__[0])
+    for root in (Path(kernels.__path__[0]), Path(__file__).parents[1]):
         files = [*root.rglob("*.py"), *root.rglob("*.toml")]  # the language's helpers are TOML
         for name in sorted(file.relative_to(root).as_posix() for file in files):
             if name.split("/")[0] not in _NOT_NUMERICAL:

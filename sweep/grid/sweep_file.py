@@ -18,8 +18,8 @@ from sweep.grid.grid import Grid
 from sweep.grid.output import Output
 from sweep.grid.parameters import make_grid
 from sweep.grid.points import read_points
-from sweep.grid.schema import SweepFile, validated
-from sweep.grid.text import toml_text
+from sweep.grid.sweep_schema import SweepFile, validated
+from sweep.grid.toml_text import toml_text
 from sweep.model import builtin_models, load_model, parse_model
 from sweep.model.model import Model
 from sweep.solver.request import Request

@@ -8,9 +8,9 @@ from sweep.errors import InputError
 from sweep.files import canonical, suggest
 from sweep.model.expression import COORDINATE, Node, field, variable, walk
 from sweep.model.model import Approximation, Unknown
-from sweep.model.reader import Reader
+from sweep.model.model_schema import ApproximationTable
+from sweep.model.reading import Reader
 from sweep.model.rewrite import as_number, at_position, rewrite
-from sweep.model.schema import ApproximationTable
 from sweep.model.scope import Definition, Scope, head
 from sweep.model.syntax import Syntax, parse
 

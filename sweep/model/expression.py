@@ -6,6 +6,7 @@ Operations keep the order in which they were written: a form arranged not to can
 
 from __future__ import annotations
 
+import hashlib
 import math
 import operator
 import threading
@@ -176,3 +177,15 @@ def substitute(roots: Iterable[Node], replacements: Mapping[Node, Node]) -> list
 
 def depends(root: Node, *leaves: Node) -> bool:
     return any(node in leaves for node in walk([root]))
+
+
+def fingerprint(roots: Iterable[Node]) -> str:
+    """A hash of the graph under `roots`, and of their order. It is the same in every process."""
+    roots = list(roots)
+    index: dict[Node, int] = {}
+    digest = hashlib.sha256()
+    for node in walk(roots):
+        index[node] = len(index)
+        digest.update(ascii((node.op, [index[arg] for arg in node.args], node.value)).encode())
+    digest.update(ascii([index[root] for root in roots]).encode())
+    return digest.hexdigest()

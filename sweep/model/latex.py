@@ -5,7 +5,7 @@ import unicodedata
 
 from sweep.files import canonical, parse_toml
 from sweep.model.model import Model
-from sweep.model.schema import ModelFile, validate
+from sweep.model.model_schema import ModelFile, validate
 from sweep.model.syntax import COMPARISONS, Syntax, parse
 
 _LOWER = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma"

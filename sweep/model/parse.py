@@ -12,11 +12,11 @@ from sweep.model.checks import order
 from sweep.model.evaluate import evaluate
 from sweep.model.expression import COORDINATE, Node, field, parameter, walk
 from sweep.model.model import Model, Parameter
+from sweep.model.model_schema import ApproximationsFile, ModelFile, ParameterTable, validate
 from sweep.model.names import check_names, objection, spelling
 from sweep.model.prelude import prelude
-from sweep.model.reader import Reader
+from sweep.model.reading import Reader
 from sweep.model.rewrite import as_number, open_nodes, rewrite, varies
-from sweep.model.schema import ApproximationsFile, ModelFile, ParameterTable, validate
 from sweep.model.scope import Definition, Scope
 from sweep.model.syntax import parse
 

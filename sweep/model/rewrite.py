@@ -4,6 +4,7 @@ import math
 import operator
 from collections.abc import Callable
 
+from sweep.model.derivative import derivative
 from sweep.model.expression import COORDINATE, LOGIC, ONE, ZERO, Node, apply, number, walk
 
 CLOSED = ("at", "integral", "true")  # these hide the coordinate and the fields within them
@@ -87,7 +88,5 @@ def slope(root: Node) -> Node:
         return Node("field", value=(root.value[0], root.value[1] + 1))
     if not varies(root):
         return ZERO
-    from sweep.codegen.derivative import derivative
-
     fields = [node for node in open_nodes(root) if node.op == "field"]
     return derivative([root], {COORDINATE: ONE} | {node: slope(node) for node in fields})[0]

@@ -1,7 +1,6 @@
 """A model and a request, ready to be solved for any points."""
 
 from collections.abc import Collection, Iterable
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,12 +10,13 @@ from kernels.status import Limit, Status
 from sweep.errors import InputError
 from sweep.files import suggest
 from sweep.model.model import Model
+from sweep.sharing import shared_property
 from sweep.solver.request import Request
 from sweep.solver.variables import describe
 
 if TYPE_CHECKING:
     from sweep.closed_forms import ClosedForms
-    from sweep.solver.programs import Programs
+    from sweep.solver.formulation.programs import Programs
 
 # Points solved together. It bounds the memory that meshes take, and has no effect on results.
 BLOCK = {"first": 16384, "all": 1024}
@@ -40,7 +40,7 @@ class Engine:
         self.model, self.request = model, request
         self.variables = describe(model, request)
 
-    @cached_property
+    @shared_property
     def _forms(self) -> "ClosedForms | None":
         if not self.request.approximations:
             return None
@@ -49,8 +49,8 @@ class Engine:
         return ClosedForms(self.model, self.request.approximations)
 
     def _make_programs(self, wary: bool) -> "Programs":
-        from sweep.solver.programs import Programs
-        from sweep.solver.system import System
+        from sweep.solver.formulation.programs import Programs
+        from sweep.solver.formulation.system import System
 
         model, request = self.model, self.request
         assists = [node.args[0] for node in self._forms.assists] if self._forms else []
@@ -58,11 +58,11 @@ class Engine:
         outputs = [*model.outputs.values(), *assists]
         return Programs(System(model, wary), outputs, derived, request.settings.max_cells)
 
-    @cached_property
+    @shared_property
     def _programs(self) -> "Programs":
         return self._make_programs(wary=False)
 
-    @cached_property
+    @shared_property
     def _wary_programs(self) -> "Programs":
         return self._make_programs(wary=True)
 
@@ -95,7 +95,7 @@ class Engine:
         return failed & ~near & (results["limit"] == Limit.NONE)
 
     def _solve_with(self, programs: "Programs", parameters: NDArray[np.float64]) -> Arrays:
-        from sweep.solver.block import solve_block
+        from sweep.solver.search.block import solve_block
 
         request, count = self.request, parameters.shape[1]
         sizes = {

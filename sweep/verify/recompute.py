@@ -10,7 +10,7 @@ from kernels.status import Status
 from sweep.model import load_model
 from sweep.solver.engine import Engine
 from sweep.solver.request import Request, Settings
-from sweep.verify.tables import COLUMNS, Entry
+from sweep.verify.published import COLUMNS, Entry
 
 POSITIONS = (0.0, 0.25, 0.5, 0.75, 1.0)
 SOLVER_TOLERANCE = 1e-10

@@ -12,7 +12,7 @@ from scipy.optimize import brentq
 from scipy.special import dawsn
 
 import sweep
-from sweep.analysis.facts import check_range
+from sweep.analysis.declarations import check_range
 from sweep.grid.sweep_file import load_sweep
 from sweep.model import builtin_models
 

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from sweep.codegen import Function, call, compile_functions, fingerprint
+from sweep.codegen import Function, call, compile_functions
+from sweep.model.expression import fingerprint
 
 
 @pytest.fixture(scope="session")

@@ -11,7 +11,7 @@ from sweep.codegen.cache import cache_folder, cached
 PROGRAM = """
 import ctypes, sys
 import numpy as np
-from kernels.lanes import WIDTH
+from kernels.lanes.types import WIDTH
 from sweep.codegen import Function, compile_functions
 from sweep.model.expression import apply, variable
 

@@ -4,11 +4,11 @@ import llvmlite.binding as llvm
 import numpy as np
 import pytest
 
-from sweep.codegen import Function, call, compile_functions, fingerprint
+from sweep.codegen import Function, call, compile_functions
 from sweep.codegen.emit import emit_module
+from sweep.codegen.hoisting import schedule
 from sweep.codegen.machine import assembly
-from sweep.codegen.schedule import schedule
-from sweep.model.expression import FUNCTIONS, apply, number, parameter, variable
+from sweep.model.expression import FUNCTIONS, apply, fingerprint, number, parameter, variable
 
 X, P = variable("x"), parameter("p")
 RATE = Function([P], [X], [apply("log", P) * X**P * apply("exp", X / (1 + X))])

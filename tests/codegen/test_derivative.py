@@ -2,7 +2,7 @@ import mpmath
 import numpy as np
 import pytest
 
-from sweep.codegen.derivative import derivative
+from sweep.model.derivative import derivative
 from sweep.model.expression import FUNCTIONS, ONE, ZERO, Node, apply, number, variable
 
 U, N = variable("u"), variable("n")

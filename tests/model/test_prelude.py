@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from mpmath import besseli, cosh, diff, exp, log, mp, mpf, sinh, tanh
 
-from sweep.codegen.derivative import derivative
+from sweep.model.derivative import derivative
 from sweep.model.evaluate import evaluate
 from sweep.model.expression import ONE, parameter
 from sweep.model.parse import parse_tie

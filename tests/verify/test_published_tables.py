@@ -9,9 +9,9 @@ from click.testing import CliRunner
 
 import sweep
 from sweep.cli import main
-from sweep.verify import tables
+from sweep.verify import published
+from sweep.verify.published import published_tables, read_entries
 from sweep.verify.recompute import Result, recompute
-from sweep.verify.tables import published_tables, read_entries
 
 ENTRIES = {name: read_entries(path) for name, path in published_tables().items()}
 
@@ -82,7 +82,7 @@ def test_a_wrong_value_of_ours_fails_the_command(tmp_path, monkeypatch):
     text = published_tables()["power_law_slab"].read_text()
     (tmp_path / "changed.csv").write_text(text.replace("0.958090535511", "0.958090545511"))
     monkeypatch.setattr(
-        tables, "published_tables", lambda: {"power_law_slab": tmp_path / "changed.csv"}
+        published, "published_tables", lambda: {"power_law_slab": tmp_path / "changed.csv"}
     )
     done = verify()
     assert done.exit_code == 1

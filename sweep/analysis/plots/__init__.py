@@ -7,7 +7,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from sweep.analysis import KINDS
-from sweep.analysis.plots import curves, errors, maps
+from sweep.analysis.plots import curves, error_plots, maps
 from sweep.analysis.plots.style import RC, ErrorScale
 from sweep.analysis.result import Result, Source, opened
 from sweep.analysis.target import check_target, replacing
@@ -114,11 +114,11 @@ def _judge(
         return maps.best_map(result, names, scale)
     if kind == "limit":
         by = names[1] if names[1:] and names[1] in result.axes else None
-        return errors.limit_plot(result, names[0], by, scale)
+        return error_plots.limit_plot(result, names[0], by, scale)
     if not names:
-        return errors.error_bars(result, scale)
+        return error_plots.error_bars(result, scale)
     if len(names) == 1 or not chosen and result.dataset.sizes.get(names[1], 99) <= FEW_VALUES:
-        return errors.error_lines(result, names, scale)
+        return error_plots.error_lines(result, names, scale)
     return maps.error_map(result, names, scale)
 
 
@@ -136,6 +136,6 @@ def _sliced(result: Result, names: tuple[str, ...]) -> Result:
 
 
 def _profiles(result: Result, at: Mapping[str, float] | None, of: str | None) -> Figure:
-    from sweep.analysis.plots import profiles  # the only plot that needs the solver
+    from sweep.analysis.plots import profile_plots  # the only plot that needs the solver
 
-    return profiles.profile_plot(result, *profiles.choose_point(result, at or {}, of))
+    return profile_plots.profile_plot(result, *profile_plots.choose_point(result, at or {}, of))

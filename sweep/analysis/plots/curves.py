@@ -9,6 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from kernels.status import Status
+from sweep.analysis.formatting import figure as digits
+from sweep.analysis.formatting import symbol
 from sweep.analysis.plots.branches import connect
 from sweep.analysis.plots.maps import is_wide
 from sweep.analysis.plots.style import (
@@ -24,8 +26,6 @@ from sweep.analysis.plots.style import (
 )
 from sweep.analysis.plots.view import MARKS
 from sweep.analysis.result import Array, Result
-from sweep.analysis.text import figure as digits
-from sweep.analysis.text import symbol
 from sweep.analysis.verdict import Evidence, Verdict
 
 MOST_CURVES = 7

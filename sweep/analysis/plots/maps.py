@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, NullLocator
 
+from sweep.analysis.formatting import symbol, tick
 from sweep.analysis.plots.contours import CONTOURS, draw_contours
 from sweep.analysis.plots.style import (
     COLOURS,
@@ -23,7 +24,6 @@ from sweep.analysis.plots.style import (
 )
 from sweep.analysis.plots.view import View
 from sweep.analysis.result import Array, Result
-from sweep.analysis.text import symbol, tick
 from sweep.analysis.verdict import OUTCOMES, Evidence, Verdict
 
 # One colour a decade over ErrorScale.span: blue below the threshold, warm above it.

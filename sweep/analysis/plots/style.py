@@ -14,8 +14,8 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
+from sweep.analysis.formatting import label, percent, symbol, tick
 from sweep.analysis.result import Result
-from sweep.analysis.text import label, percent, symbol, tick
 
 Look = dict[str, Any]  # keyword arguments of an artist
 

@@ -1,0 +1,1 @@
+"""Roots, integrals and largest differences of closed forms, one point in each lane."""

@@ -1,0 +1,96 @@
+"""Questions about the structure of expressions."""
+
+import math
+from collections.abc import Collection, Iterable
+
+from sweep.model.derivative import derivative
+from sweep.model.evaluate import evaluate
+from sweep.model.expression import ONE, ZERO, Node, Operand, apply, substitute, walk
+
+INFINITY = apply("/", 1, 0)
+UNDEFINED = INFINITY - INFINITY
+
+
+def choose(condition: Node, then: Operand, otherwise: Operand) -> Node:
+    return apply("if", condition, then, then if condition is TRUE else otherwise)
+
+
+def less(a: Operand, b: Operand) -> Node:
+    return apply("<", a, b)
+
+
+def both(a: Node, b: Node) -> Node:
+    return b if a is TRUE else apply("and", a, b)
+
+
+def either(a: Node, b: Node) -> Node:
+    return apply("or", a, b)
+
+
+TRUE, FALSE = less(0, 1), less(1, 0)
+
+
+def partial(root: Node, by: Node) -> Node:
+    return derivative([root], {by: ONE})[0]
+
+
+def replaced(root: Node, replacements: dict[Node, Node]) -> Node:
+    return substitute([root], replacements)[0]
+
+
+def leaves(roots: Iterable[Node], *ops: str) -> set[Node]:
+    return {node for node in walk(roots) if node.op in ops}
+
+
+def field_names(root: Node) -> set[str]:
+    return {node.value[0] for node in leaves([root], "field")}
+
+
+def degrees(roots: Iterable[Node], unknowns: Collection[Node]) -> dict[Node, int]:
+    """For each node: 0 if it is free of `unknowns`, 1 if it is affine in them, else 2."""
+    degree: dict[Node, int] = {}
+    for node in walk(roots):
+        of = [degree[arg] for arg in node.args]
+        if node in unknowns or not any(of):
+            degree[node] = int(node in unknowns)
+        elif node.op in ("+", "-", "neg") or node.op == "if" and not of[0]:
+            degree[node] = max(of)
+        elif node.op == "*" or node.op == "/" and not of[1]:
+            degree[node] = min(sum(of), 2)
+        else:
+            degree[node] = 2
+    return degree
+
+
+def split(root: Node, unknowns: Collection[Node]) -> tuple[Node, Node]:
+    """The part that vanishes with `unknowns` and the rest, term by term so that nothing cancels."""
+    degree = degrees([root], unknowns)
+    zero = dict.fromkeys(unknowns, ZERO)
+    parts: dict[Node, tuple[Node, Node]] = {}
+    for node in walk([root]):
+        if not degree[node]:
+            parts[node] = ZERO, node
+        elif node.op in ("+", "-", "neg"):
+            with_, without = zip(*(parts[arg] for arg in node.args), strict=True)
+            parts[node] = apply(node.op, *with_), apply(node.op, *without)
+        elif node.op in ("*", "/") and not degree[node.args[1]]:
+            with_first, without_first = parts[node.args[0]]
+            parts[node] = (
+                apply(node.op, with_first, node.args[1]),
+                apply(node.op, without_first, node.args[1]),
+            )
+        elif node.op == "*" and not degree[node.args[0]]:
+            with_last, without_last = parts[node.args[1]]
+            parts[node] = node.args[0] * with_last, node.args[0] * without_last
+        else:
+            rest = replaced(node, zero)
+            parts[node] = node - rest, rest
+    return parts[root]
+
+
+def generic_value(root: Node) -> float:
+    """The value of an expression of parameters where no coincidence among them can make it 0."""
+    names = sorted(node.value for node in leaves([root], "parameter"))
+    return float(
+        evaluate(root, {name: 0.5 + math.sqrt(k + math.e) % 1 for k, name in enumerate(names)})
+    )

@@ -1,0 +1,75 @@
+"""The state that the parts of one model file share while it is read."""
+
+from dataclasses import dataclass, field
+
+from sweep.model.checks import Checker, divides_by_zero, order
+from sweep.model.derivative import derivative
+from sweep.model.expand import Expander
+from sweep.model.expression import ONE, ZERO, Node, walk
+from sweep.model.rewrite import at_position, rewrite
+from sweep.model.scope import Scope
+from sweep.model.syntax import Syntax, parse
+
+
+@dataclass
+class Reader:
+    origin: str
+    scope: Scope
+    expander: Expander = field(default_factory=Expander)
+    domain: tuple[Node, Node] = (ZERO, ONE)
+    equations: dict[str, Node] = field(default_factory=dict)
+
+    @property
+    def check(self) -> Checker:
+        return Checker(self.expander.results)
+
+    def tree(self, text: str, key: str) -> Syntax:
+        return parse(text, f"{self.origin}: {key}")
+
+    def of_parameters(self, text: str, key: str) -> Node:
+        tree = self.tree(text, key)
+        node = self.expander.number(tree, self.scope)
+        return self.check.restrict(node, tree, "an expression of parameters")
+
+    def output(self, node: Node, tree: Syntax) -> Node:
+        """A checked output, in values and slopes only."""
+        self.check.restrict(node, tree, "an output")
+        self.check_positions(node, tree)
+        node = self.without_curvature(node, tree)
+        if divides_by_zero(node):
+            raise tree.error(
+                "this divides by zero at the position where it is taken, as s/x does at a centre. "
+                "Write out its limit there."
+            )
+        return node
+
+    def check_positions(self, root: Node, tree: Syntax) -> None:
+        left, right = self.domain
+        for node in walk([root]):
+            if node.op == "at" and (position := node.args[1]).op == "number":
+                before = left.op == "number" and position.value < left.value
+                if before or right.op == "number" and position.value > right.value:
+                    message = f"the position {position.value:g} lies outside the domain."
+                    raise self.check.holding(tree, node, f"{message} Choose one within it.")
+            elif node.op == "at" and any(n.op in ("at", "integral") for n in walk([position])):
+                message = "a position cannot depend on the solution. Use numbers and parameters."
+                raise self.check.holding(tree, node, message)
+
+    def without_curvature(self, root: Node, tree: Syntax) -> Node:
+        """The root with each second derivative replaced by means of its field's equation."""
+
+        def replace(node: Node) -> Node:
+            if node.op == "at" and order(node.args[0]) == 2:
+                return at_position(replace(node.args[0]), node.args[1])
+            if order(node) != 2:
+                return node
+            equation = self.equations[node.value[0]]
+            if any(order(other) == 2 and other is not node for other in walk([equation])):
+                raise tree.error(
+                    f"{node.value[0]}'' can be used here only if its equation holds no other "
+                    "second derivative. Write it out in fields and slopes."
+                )
+            rest = rewrite(equation, lambda leaf: ZERO if leaf is node else leaf)
+            return -rest / derivative([equation], {node: ONE})[0]
+
+        return rewrite(root, replace, closed=("at",))

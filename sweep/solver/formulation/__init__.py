@@ -1,0 +1,1 @@
+"""From a model to the generated functions that the kernels call."""
