@@ -1,11 +1,9 @@
-"""How the solution of one point ended."""
+"""How the solution of one point ended. Lower-case names are the CF flag meanings of a dataset."""
 
 from enum import IntEnum
 
 
 class Status(IntEnum):
-    """The values of a dataset's `status`; the lower-case names are its CF flag meanings."""
-
     CONVERGED = 0
     TOLERANCE_NOT_MET = 1
     NO_CONVERGENCE = 2
@@ -21,3 +19,44 @@ class Limit(IntEnum):
     MAX_STEPS = 2
     MAX_ITERATIONS = 3
     MAX_BRANCHES = 4
+
+
+class Cause(IntEnum):
+    """Why a point did not converge. The first five are those of `Limit`."""
+
+    NONE = 0
+    MAX_CELLS = 1
+    MAX_STEPS = 2
+    MAX_ITERATIONS = 3
+    MAX_BRANCHES = 4
+    ROUNDING = 5  # the tolerance is below what floating point allows
+    ILL_CONDITIONED = 6  # rounding errors are amplified beyond the tolerance
+    SINGULAR_JACOBIAN = 7
+    UNRESOLVED = 8  # finer meshes did not lower the estimate
+    NO_START = 9  # no first solution was found to follow a curve from
+    STALLED = 10  # steps along the curve became too short
+    OUT_OF_RANGE = 11  # a layer or a field left the range of floating point
+    OUT_OF_BOUNDS = 12
+    AT_FOLD = 13
+    BRANCH_POINT = 14
+    PAST_FOLD = 15  # the evidence for "no solution"
+    RUNAWAY = 16  # the solution grows without bound before the target, at no fold
+    UNDEFINED_OUTPUT = 17
+    UNKNOWN_CORE = 18
+    JUMP_IN_DERIVATIVE = 19
+    INVALID_PARAMETERS = 20
+
+
+class Route(IntEnum):
+    """The stage of the search that gave a point its result, or else the last one tried."""
+
+    NONE = 0
+    DIRECT = 1
+    GUESS = 2
+    PARAMETER = 3
+    SOURCE = 4
+    LOWER_ORDER = 5
+    DEFECT = 6
+    DEAD_CORE = 7
+    ROUNDED_RATE = 8
+    DAMPED = 9

@@ -1,10 +1,8 @@
 """Solving in memory, at parameters that come as numbers, arrays or DataArrays."""
 
 import functools
-import math
 import os
-from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -14,8 +12,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from sweep.errors import InputError
+from sweep.execution.in_memory import solve_arrays
 from sweep.execution.job import engine_for
-from sweep.execution.pools import usable_cores
 from sweep.execution.selection import dimension_lengths, select_variables
 from sweep.execution.summary import RAGGED
 from sweep.files import canonical
@@ -33,12 +31,14 @@ from sweep.grid.toml_text import plain_data, toml_text
 from sweep.model import load_model, parse_model
 from sweep.model.model import Model
 from sweep.solver.request import Request, Settings
+from sweep.solver.variables import has_own_reach, own_name
 from sweep.storage import layout
 
 _SOLVER_OPTIONS = tuple(asdict(Settings()))
 _OUTPUT_OPTIONS = ("profiles", "derived", "variables")
 _OPTIONS = (*_SOLVER_OPTIONS, "approximations", *_OUTPUT_OPTIONS)
-_CALL_POINTS = (256, 2**14)  # the fewest worth a thread, and the most
+
+Variables = dict[str, xr.Variable]
 
 
 def solve_broadcast(
@@ -52,8 +52,8 @@ def solve_broadcast(
     choose(options, _OPTIONS, "option", "options")
     chosen, formulas = split_approximations(options.get("approximations"), "")
     model = _model(source, formulas)
-    arrays = _labelled(model, parameters)
-    fixed = {n: float(a) for n, a in arrays.items() if a.ndim == 0 and a.chunks is None}
+    arrays, given_coordinates = _labelled(model, parameters)
+    fixed = {n: float(a.data) for n, a in arrays.items() if a.ndim == 0 and not _is_lazy(a.data)}
     solver = {key: options[key] for key in _SOLVER_OPTIONS if key in options}
     request, positions = make_request(
         model,
@@ -64,12 +64,23 @@ def solve_broadcast(
         derived=names_in(options.get("derived", []), "derived"),
     )
     names = names_in(options["variables"], "variables") if "variables" in options else None
-    dataset = _solved(model, request, names, arrays)
-    dataset = dataset.assign_coords(_coordinates(model, request, positions, arrays, dataset))
+    results = _solved(model, request, names, arrays)
+    if len(fixed) == len(arrays) and has_own_reach(model, request):
+        positions = positions.at_point(model, fixed, float(results[own_name(model, "reach")].data))
+    coordinates = {name: each for name, each in given_coordinates.items() if name not in results}
+    coordinates |= _coordinates(model, request, positions, arrays, results)
     config = {"model": model.name, "approximations": options.get("approximations")}
     config |= {"parameters": fixed, "solver": solver}
     config["output"] = {key: options.get(key) for key in _OUTPUT_OPTIONS}
-    return dataset.assign_attrs(layout.attributes(model, request, toml_text(config, "")))
+    return _dataset(results, coordinates, layout.attributes(model, request, toml_text(config, "")))
+
+
+def _dataset(results: Variables, coordinates: dict[Any, Any], attrs: dict[str, Any]) -> xr.Dataset:
+    """Without dimensions there is nothing to align, which would take as long as solving."""
+    construct = getattr(xr.Dataset, "_construct_direct", None)
+    if construct and not any(each.ndim for each in (results | coordinates).values()):
+        return construct(results | coordinates, set(coordinates), {}, attrs, {})
+    return xr.Dataset(results, coordinates, attrs)
 
 
 def _model(source: object, formulas: dict[str, Any]) -> Model:
@@ -85,8 +96,10 @@ def _model(source: object, formulas: dict[str, Any]) -> Model:
     )
 
 
-def _labelled(model: Model, parameters: Mapping[str, Any]) -> dict[str, xr.DataArray]:
-    """Every parameter as a DataArray of floats, in the model's order."""
+def _labelled(
+    model: Model, parameters: Mapping[str, Any]
+) -> tuple[Variables, dict[Any, xr.Variable]]:
+    """Every parameter as floats, in the model's order; and the coordinates of the DataArrays."""
     given: dict[str, Any] = {}
     for key, value in parameters.items():
         if key in (*_OPTIONS, "options") and key not in model.parameters:
@@ -101,17 +114,24 @@ def _labelled(model: Model, parameters: Mapping[str, Any]) -> dict[str, xr.DataA
         given[name] = _real(name, value)
     given |= {name: np.array(value) for name, value in defaults(model, given, "").items()}
     plain = {name: a for name, a in given.items() if not isinstance(a, xr.DataArray)}
+    labelled = [given[name] for name in model.parameters if name not in plain]
     try:
-        given |= _named_dimensions(plain)
-        aligned = xr.align(*(given[name] for name in model.parameters), join="exact", copy=False)
+        named = _named_dimensions(plain)
+        if labelled:
+            xr.align(*labelled, *map(xr.DataArray, named.values()), join="exact", copy=False)
     except ValueError as error:
         shapes = ", ".join(f"{name} {a.shape}" for name, a in given.items() if a.ndim)
         raise InputError(f"The parameters do not broadcast together: {shapes}. {error}") from None
-    return dict(zip(model.parameters, aligned, strict=True))
+    arrays = {n: named[n] if n in named else given[n].variable for n in model.parameters}
+    return arrays, {n: each.variable for array in labelled for n, each in array.coords.items()}
+
+
+def _is_lazy(array: object) -> bool:
+    return hasattr(array, "__dask_graph__")
 
 
 def _real(name: str, value: Any) -> Any:
-    lazy = isinstance(value, xr.DataArray) or hasattr(value, "__dask_graph__")
+    lazy = isinstance(value, xr.DataArray) or _is_lazy(value)
     try:
         array = value if lazy else np.asanyarray(value)
     except ValueError:  # rows of unequal length
@@ -122,8 +142,10 @@ def _real(name: str, value: Any) -> Any:
     return array if lazy else np.asarray(np.ma.filled(array, np.nan))
 
 
-def _named_dimensions(arrays: dict[str, Any]) -> dict[str, xr.DataArray]:
+def _named_dimensions(arrays: dict[str, Any]) -> Variables:
     """Plain arrays, broadcast by NumPy's rules. An axis that is one parameter's takes its name."""
+    if not any(array.ndim for array in arrays.values()):
+        return {name: xr.Variable((), array, fastpath=True) for name, array in arrays.items()}
     shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
 
     def spanned(array: Any) -> list[int]:
@@ -141,67 +163,86 @@ def _named_dimensions(arrays: dict[str, Any]) -> dict[str, xr.DataArray]:
         if alone and isinstance(arrays[users[0]], np.ndarray):  # an index would compute Dask's
             dimensions[axis] = users[0]
     return {
-        name: xr.DataArray(
+        name: xr.Variable(
+            [dimensions[axis] for axis in along[name]],
             array.reshape([shape[axis] for axis in along[name]]),
-            dims=[dimensions[axis] for axis in along[name]],
+            fastpath=True,
         )
         for name, array in arrays.items()
     }
 
 
 def _solved(
-    model: Model, request: Request, names: list[str] | None, arrays: dict[str, xr.DataArray]
-) -> xr.Dataset:
-    variables = select_variables(engine_for(model, request).variables, names, "")
+    model: Model, request: Request, names: list[str] | None, arrays: Variables
+) -> Variables:
+    offered = engine_for(model, request).variables
+    variables = select_variables(offered, names, "")
     sides = [each.before + each.after for each in variables.values()]
     lengths = {d: dimension_lengths(model, request)[d] for side in sides for d in side}
     grid = _grid_dimensions(arrays, {*variables, *lengths})
-    lazy = any(array.chunks is not None for array in arrays.values())
-    results = xr.apply_ufunc(
-        functools.partial(_solve_arrays, model, request, tuple(variables), not lazy),
-        *([array.variable for array in arrays.values()] or [xr.Variable((), 0.0)]),
-        output_core_dims=sides,
-        dask="parallelized",
-        output_dtypes=[each.dtype for each in variables.values()],
-        dask_gufunc_kwargs={"output_sizes": lengths, "allow_rechunk": True},
-    )
-    results = results if isinstance(results, tuple) else (results,)
-    dataset = xr.Dataset()
-    for (name, each), result in zip(variables.items(), results, strict=True):
-        dataset[name] = result.transpose(*each.before, *grid, *each.after)
-        dataset[name].attrs = dict(each.attrs)
-    return dataset if lazy else _without_padding(dataset)
+    if any(_is_lazy(array.data) for array in arrays.values()):
+        lazy = xr.apply_ufunc(
+            functools.partial(_solve_chunk, model, request, tuple(variables)),
+            *arrays.values(),
+            output_core_dims=sides,
+            dask="parallelized",
+            output_dtypes=[each.dtype for each in variables.values()],
+            dask_gufunc_kwargs={"output_sizes": lengths, "allow_rechunk": True},
+        )
+        results = [result.data for result in (lazy if isinstance(lazy, tuple) else (lazy,))]
+    else:
+        spread = (
+            array.set_dims(grid).data if array.ndim else array.data for array in arrays.values()
+        )
+        results = _without_padding(
+            solve_arrays(model, request, tuple(variables), True, *spread), sides
+        )
+    return {
+        name: xr.Variable(
+            (*each.before, *grid, *each.after),
+            np.moveaxis(result, len(grid), 0) if each.before else result,
+            dict(each.attrs),
+            fastpath=True,
+        )
+        for (name, each), result in zip(variables.items(), results, strict=True)
+    }
 
 
-def _without_padding(dataset: xr.Dataset) -> xr.Dataset:
-    for dimension in set(RAGGED) & set(dataset.dims):
-        along = [each for each in dataset.data_vars.values() if dimension in each.dims]
-        used = sum(each.count(set(each.dims) - {dimension}).values for each in along)
-        dataset = dataset.isel({dimension: slice(np.flatnonzero(used).max(initial=0) + 1)})
-    return dataset
+def _without_padding(results: Sequence[NDArray[Any]], sides: list[tuple[str, ...]]) -> list[Any]:
+    """`sides` are the last dimensions of each result."""
+    cut = list(results)
+    for dimension in RAGGED:
+        axes = {
+            k: side.index(dimension) - len(side)
+            for k, side in enumerate(sides)
+            if dimension in side
+        }
+        used = 0
+        for k, axis in axes.items():
+            missing = np.isnan(np.moveaxis(cut[k], axis, 0))
+            used = np.flatnonzero(~missing.all(tuple(range(1, missing.ndim)))).max(initial=used)
+        for k, axis in axes.items():
+            cut[k] = cut[k].take(range(used + 1), axis)
+    return cut
 
 
 def _coordinates(
-    model: Model,
-    request: Request,
-    positions: Positions,
-    arrays: dict[str, xr.DataArray],
-    dataset: xr.Dataset,
+    model: Model, request: Request, positions: Positions, arrays: Variables, results: Variables
 ) -> dict[Any, Any]:
-    """Those that came with the DataArrays, unless the result has its own of that name."""
-    given = (pair for array in arrays.values() for pair in array.coords.items())
-    coordinates: dict[Any, Any] = {n: each.variable for n, each in given if n not in dataset}
     grid = {d for array in arrays.values() for d in array.dims}
-    lengths = {str(d): size for d, size in dataset.sizes.items() if d not in grid}
-    for name, side in layout.side_coordinates(model, request, positions, lengths).items():
-        coordinates[name] = tuple(side)
+    sizes = (
+        pair for result in results.values() for pair in zip(result.dims, result.shape, strict=True)
+    )
+    lengths = {str(d): size for d, size in sizes if d not in grid}
+    sides = layout.side_coordinates(model, request, positions, lengths) if lengths else {}
+    coordinates: dict[Any, Any] = {name: xr.Variable(*side) for name, side in sides.items()}
     for name, array in arrays.items():
         attrs = layout.parameter_attributes(model, name, "swept" if array.ndim else "fixed")
-        coordinates[name] = array.dims, array.data, attrs
+        coordinates[name] = xr.Variable(array.dims, array.data, attrs, fastpath=True)
     return coordinates
 
 
-def _grid_dimensions(arrays: dict[str, xr.DataArray], taken: set[str]) -> tuple[Any, ...]:
+def _grid_dimensions(arrays: Variables, taken: set[str]) -> tuple[Any, ...]:
     dimensions = tuple(dict.fromkeys(d for array in arrays.values() for d in array.dims))
     for name in dimensions:
         if name in taken or name in arrays and arrays[str(name)].dims != (name,):
@@ -212,30 +253,8 @@ def _grid_dimensions(arrays: dict[str, xr.DataArray], taken: set[str]) -> tuple[
     return dimensions
 
 
-def _solve_arrays(
-    model: Model, request: Request, names: tuple[str, ...], threaded: bool, *arrays: NDArray[Any]
+def _solve_chunk(
+    model: Model, request: Request, names: tuple[str, ...], *arrays: NDArray[Any]
 ) -> Any:
-    """The variables at the broadcast arrays, each with its other dimensions last."""
-    engine, lengths = engine_for(model, request), dimension_lengths(model, request)
-    shape = np.broadcast_shapes(*(np.shape(array) for array in arrays))
-    size = math.prod(shape)
-    columns = [np.broadcast_to(array, shape) for array in arrays[: len(model.parameters)]]
-    variables = {name: engine.variables[name] for name in names}
-    results = {
-        name: np.empty((size, *(lengths[d] for d in each.before + each.after)), each.dtype)
-        for name, each in variables.items()
-    }
-    threads = usable_cores() if threaded and size > _CALL_POINTS[0] else 1
-    step = int(np.clip(size // (8 * threads), *_CALL_POINTS))
-
-    def solve_part(start: int) -> None:
-        rows = [column.flat[start : start + step] for column in columns]
-        part = engine.solve(np.array(rows, np.float64).reshape(len(rows), min(step, size - start)))
-        for name, each in variables.items():
-            results[name][start : start + step] = np.moveaxis(part[name], len(each.before), 0)
-
-    engine.prepare()
-    with ThreadPoolExecutor(threads) as pool:
-        list(pool.map(solve_part, range(0, size, step)))
-    shaped = tuple(values.reshape(shape + values.shape[1:]) for values in results.values())
-    return shaped if len(shaped) > 1 else shaped[0]
+    results = solve_arrays(model, request, names, False, *arrays)
+    return results if len(results) > 1 else results[0]

@@ -136,7 +136,7 @@ def run_sweep(
             return LocalPool(job, pace, threads)
         from sweep.execution.cluster import ClusterPool
 
-        return ClusterPool(scheduler, sweep, pace, wait, progress.note)
+        return ClusterPool(scheduler, sweep, job.grid, pace, wait, progress.note)
 
     with contextlib.ExitStack() as stack:
         try:
@@ -176,7 +176,7 @@ def _complete(
 
     def arrivals(pool: Pool) -> Iterator[None]:
         progress.stage("solving", kept, total)
-        for piece in solve_ranges(pool, job.keeper, pace, pieces.missing(total)):
+        for piece in solve_ranges(pool, job, pace, pieces.missing(total)):
             pieces.save(piece)
             progress.advance_to(pieces.points)
             if pieces.points == total:
@@ -192,7 +192,7 @@ def _complete(
                 pass
         with parts.replacing(path, pieces.folder) as draft:
             ordered = pieces.in_order(total, coming, draft)
-            write_result(draft, sweep, job.keeper, ordered, pieces.tally)
+            write_result(draft, sweep, job, ordered, pieces.tally)
         seconds, threads = time.perf_counter() - began, pool.threads if pool else 0
     return Outcome(job.keeper.summary(pieces.tally), True, total - kept, seconds, threads)
 

@@ -6,6 +6,7 @@ import re
 import tomllib
 import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -95,6 +96,7 @@ def plain(text: str) -> str:
     return text.translate(_PLAIN)
 
 
+@lru_cache(maxsize=1024)
 def canonical(name: str) -> str:
     """One spelling for names that look alike, as µ and μ, ϕ and φ, or k₁ and k1."""
     return unicodedata.normalize("NFKC", plain(name)).strip()

@@ -33,6 +33,11 @@ class Index:
     def __mul__(self, other: Index | int) -> Index:
         return self._like(self.builder.mul(self.value, _integer(other)))
 
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __rsub__(self, other: int) -> Index:
+        return self.constant(other) - self
+
     def constant(self, number: int) -> Index:
         return self._like(INT64(number))
 
@@ -132,6 +137,15 @@ class Scratch:
 
     def __init__(self, builder: ir.IRBuilder, pointer: ir.Value, width: int) -> None:
         self.builder, self.pointer, self.width = builder, pointer, width
+
+    @staticmethod
+    def on_stack(builder: ir.IRBuilder, count: int, width: int) -> Scratch:
+        """A few rows that alias nothing, and so can live in registers."""
+        block = builder.block
+        builder.position_at_start(builder.function.entry_basic_block)
+        memory = builder.alloca(ir.ArrayType(ir.VectorType(DOUBLE, width), count))
+        builder.position_at_end(block)
+        return Scratch(builder, builder.bitcast(memory, DOUBLE.as_pointer()), width)
 
     def __add__(self, row: Index | int) -> Scratch:
         offset = _integer(row * self.width)

@@ -75,11 +75,11 @@ def _member(context: Any, builder: Any, record: _RecordType, words: Any, name: s
 
 
 @intrinsic
-def run(context: Any, address: Any, record: Any, count: Any) -> Any:
-    """Call the generated function at `address` with a record and an integer."""
+def run(context: Any, address: Any, record: Any, vector: Any, count: Any) -> Any:
+    """Call the generated function at `address` with a record, rows and an integer."""
 
     def emit(context: Any, builder: Any, sig: Any, args: Any) -> None:
         kind = ir.FunctionType(ir.VoidType(), [a.type for a in args[1:]])
         builder.call(builder.inttoptr(args[0], kind.as_pointer()), args[1:])
 
-    return types.void(types.intp, record, types.intp), emit
+    return types.void(types.intp, record, rows, types.intp), emit

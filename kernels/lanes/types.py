@@ -117,10 +117,10 @@ def _define(function: Any, result: Any, operands: tuple, emit: Callable[..., Any
 
     class Typing(AbstractTemplate):
         def generic(self, args: tuple, keywords: dict) -> Any:
-            ours = function is spread or any(a in (lanes, mask, rows) for a in args)
+            ours = function in (spread, first_lanes) or any(a in (lanes, mask, rows) for a in args)
             fits = len(args) == len(operands) and all(map(self.context.can_convert, args, operands))
-            if emit is _gather:
-                fits = args == operands
+            if function is operator.getitem:  # a number as the index is not spread to lanes
+                fits = fits and args[0] == operands[0] and (lanes in args) == (lanes in operands)
             return signature(result, *operands) if ours and fits else None
 
     infer_global(function)(Typing)
@@ -178,6 +178,14 @@ def sqrt(x: Lanes) -> Lanes:
     """The square root in each lane."""
 
 
+def with_lane(x: Lanes, lane: int, number: float) -> Lanes:
+    """`x` with `number` in one lane. `x[lane]` reads one, of a mask too."""
+
+
+def first_lanes(count: int) -> Mask:
+    """The lanes below `count`: none for 0."""
+
+
 def some(condition: Mask) -> Any:
     """Whether any lane is set."""
 
@@ -193,6 +201,15 @@ def _method(name: str, *first: str) -> Callable[..., Any]:
 def _any(builder: Any, x: Any) -> Any:
     packed = builder.bitcast(x, ir.IntType(WIDTH))
     return builder.icmp_unsigned("!=", packed, packed.type(0))
+
+
+def _is_set(builder: Any, x: Any, lane: Any) -> Any:
+    packed = builder.zext(builder.bitcast(x, ir.IntType(WIDTH)), lane.type)
+    return builder.trunc(builder.lshr(packed, lane), ir.IntType(1))
+
+
+def _insert(builder: Any, x: Any, lane: Any, number: Any) -> Any:
+    return builder.insert_element(x, number, lane)
 
 
 def _fusable(name: str) -> Callable[..., Any]:
@@ -221,12 +238,11 @@ _define(where, lanes, (mask, lanes, lanes), _method("select"))
 _define(larger, lanes, (lanes, lanes), _pick(">"))
 _define(smaller, lanes, (lanes, lanes), _pick("<"))
 _define(highest, types.float64, (lanes,), _llvm("vector.reduce.fmax", ir.DoubleType()))
-_define(
-    some,
-    types.boolean,
-    (mask,),
-    _any,
-)
+_define(some, types.boolean, (mask,), _any)
+_define(first_lanes, mask, (lanes,), lambda b, n: b.fcmp_ordered("<", _DOUBLES([*range(WIDTH)]), n))
+_define(with_lane, lanes, (lanes, types.intp, types.float64), _insert)
+_define(operator.getitem, types.float64, (lanes, types.intp), _method("extract_element"))
+_define(operator.getitem, types.boolean, (mask, types.intp), _is_set)
 _define(operator.getitem, lanes, (rows, lanes), _gather)
 _define(operator.add, rows, (rows, types.intp), _address)
 for _index, _item in ((types.intp, lanes), (types.UniTuple(types.intp, 2), types.float64)):

@@ -1,297 +1,475 @@
-"""From the easy end of a parameter to the solutions at its target, by pseudo-arclength steps."""
+"""The walk along a curve of solutions, which serves all the targets that lie on it.
+
+The targets decide only how far the walk goes and which of its arcs are kept. Each is *released*
+at the first station beyond which the curve has nothing more to tell it, and sees no arc after that.
+So a target gets the same arcs whichever others share its walk.
+"""
 
 import math
-from typing import Any
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from kernels.lanes.jit import inline, kernel, routine
 from kernels.lanes.types import (
     WIDTH,
     Lanes,
     Mask,
+    first_lanes,
+    highest,
     larger,
-    local,
     smaller,
     some,
     spread,
-    sqrt,
     where,
+    with_lane,
 )
-from kernels.solver.field_bounds import excess
-from kernels.solver.mesh import NARROWEST
-from kernels.solver.newton import LENIENT, Demand, correct, settle
-from kernels.solver.start import FINEST_GOAL, GOAL, SLACK, Start, start
+from kernels.solver.arclength import drop_anchor, step_in_lane, try_step
+from kernels.solver.ending import note_responses, outlook
+from kernels.solver.field_bounds import excess, is_overdrawn
+from kernels.solver.mesh import NARROWEST, NARROWEST_AT_END
+from kernels.solver.newton import LENIENT, WITHIN_REACH, Demand, correct
 from kernels.solver.stepping import (
     FIRST_STEP,
+    RETRY,
+    SHORT_STEP,
     SHORTEST_STEP,
-    WEAK_GROWTH,
-    Outcome,
-    Plan,
-    aim,
-    judge,
-    verdict,
+    Step,
+    fold_within,
+    next_length,
+    passes_a_branch_point,
+    step_stands,
+    turns_too_sharply,
 )
 from kernels.solver.store import (
+    SLICE,
     Floats,
-    Indices,
+    Records,
     Store,
     begin_batch,
+    find_traits,
     load_parameters,
     overflowed,
     restore,
     save,
 )
-from kernels.solver.vectors import (
-    combine,
-    copy,
-    inner,
-    most_cells,
-    rescale,
-    rows_in_use,
-    series,
+from kernels.solver.vectors import assign, most_cells, rescale, series, width
+from kernels.solver.workspace import (
+    AFTER,
+    BEFORE,
+    CELL_ROWS,
+    DRIFT,
+    EXIT_FLOOR,
+    FLOOR,
+    LEVEL,
+    Problem,
+    Work,
 )
-from kernels.solver.workspace import E_FOLD, EXIT_FLOOR, LIMITS, Problem, Work
-from kernels.status import Limit
+from kernels.status import Cause
 
-CONTRACTION = 0.5
-FIELD_WEIGHT = 2.0  # of a change by a field's whole scale, where an e-fold of the parameter is 1
-LEVEL_SHARE = 0.2  # of its magnitude: the least scale of a field, so that a flat one can travel
-MAX_STEPS, MAX_BRANCHES = int(Limit.MAX_STEPS), int(Limit.MAX_BRANCHES)
-MAX_ITERATIONS = int(Limit.MAX_ITERATIONS)
+# The goal of a mesh is the plan's, or finer where the curve shows finer detail:
+STEP_GOAL = 0.1  # times the square of the step
+DETAIL_GOAL = 1e-2  # times the slope on a flat stretch, or over the magnification of a cell
+FINEST_GOAL = 1e-10
+LEVEL_ERROR = 10.0  # times the goal: a generous bound on the error of a station's level
+
+STRAIGHT = 2.0  # the length without a fold, after which a curve may be found to be settling
+FLAT_SLOPE, FLAT_STRETCH = 1e-4, 0.5  # a curve with less slope than this, for so long, is flat
+LEAST_PROGRESS = 0.06  # that a step counts for there: in a sphere's spiral they are all short
+SLOPE_MEMORY = 0.2  # the length over which the slope's envelope falls e times
+FLAT_REACH = 1e3  # times that envelope: how far a flat curve may still move the level
+LEVEL_SLOPE = 1e-9  # an envelope below this is rounding, and the level will move no more
+STILL_SLOPE = 1 - 1e-6  # leaves the fields 1e-3 of a step: not even a thin core moves
+LONG_RUN = 10.0  # the length without a fold, after which a runaway is trusted
+REBOUND = (
+    0.4  # of the level's fall since then. A sphere's spiral comes back by 0.27 of it, at most.
+)
+
+LEVEL_RANGE, FIELD_RANGE = 280.0, 1e100  # squares of what lies beyond these overflow
+NARROW = 30.0  # times the narrowest cell that a mesh can have
+GROSS_EXCESS = 1e-2  # over a bound, which is no error of the mesh
+EXIT_STEP = 0.2  # a step this short that fails beyond an exit limit is as good as one that stands
+CELL_STEPS = 400  # Newton steps times cells, for each of max_steps: it bounds the time of a failure
+MOST_SHORT_STEPS = 40
+CRAWL = 1e-2  # with shorter steps on average, raising max_steps will not help
+
+
+class Release(IntEnum):
+    """Why a target needs no more of its curve."""
+
+    NEVER = 0  # the walk failed first
+    PASSED = 1  # it asks for the first crossing only
+    SETTLED = 2  # the curve leads away for good, or out of the walk's window
+    FLAT = 3  # the level has stopped while the solution runs away
+    RUNAWAY = 4  # the level falls as the solution runs away
+
+
+class Plan(NamedTuple):
+    every_crossing: bool
+    every_fold: bool  # is to be located, and not only those that a target is close to
+    logarithmic: bool  # the level is the logarithm of a factor, and not a linear term
+    level_weight: float  # in the metric: 0 for a level in unknown units
+    ends_flat: bool  # as the way to a dead core is known to
+    ends_at_bounds: bool  # and does not fail there
+    leader: int  # the constant whose sense a walk's `sense` is; or -1 for the level
+    goal: float  # of the meshes
+    farthest: float  # from its prediction that a step should end
+    patience: int  # the most steps without a fold
+    max_steps: int
+    max_iterations: int
+
+
+WALK = np.dtype(
+    [
+        # Given
+        *((name, np.int64) for name in ("column", "seed", "first_target", "stop_target")),
+        *((name, np.float64) for name in ("sense", "lowest", "highest")),  # the last two: a window
+        # Told
+        ("cause", np.int8),  # for the targets that were never released
+        ("flat_arc", np.int64),  # the first on a flat stretch, or -1
+        *((name, np.int64) for name in ("steps", "iterations")),
+        *((name, np.float64) for name in ("first_slope", "first_lead", "level", "slope")),
+        # Carried from step to step
+        *(
+            (name, np.int64) for name in ("low", "high", "short_steps", "fold_step")
+        ),  # low..high: pending targets
+        *((name, np.float64) for name in ("length", "walked", "parity", "top", "fold_level")),
+        *((name, np.float64) for name in ("since_fold", "flat_length", "envelope", "goal")),
+        *((name, np.bool_) for name in ("forked", "retried")),
+    ],
+    align=True,
+)
+TARGET = np.dtype(
+    [
+        ("level", np.float64),  # given; those of one walk are in rising order
+        ("arcs", np.int64),  # it sees those with a lower number
+        ("release", np.int8),
+        ("forked", np.bool_),  # another curve branches off before that
+    ],
+    align=True,
+)
+ARC = np.dtype(
+    [
+        ("length", np.float64),
+        ("fold", np.float64),  # its estimated level, or NaN
+        ("margin", np.float64),  # by which that may be off
+        ("disputed", np.bool_),  # the fold must be located
+    ],
+    align=True,
+)
+
+
+@inline
+def _release(walk: Any, target: Any, why: int, arcs: Store) -> None:
+    target.release, target.arcs, target.forked = why, arcs.used[0], walk.forked
 
 
 @routine
-def _anchor(work: Work, orientation: Lanes, active: Mask) -> None:
-    """Accept the state. Its tangent is the drift, of unit length and this sign."""
-    count, drift = rows_in_use(work, active), work.step + work.length
+def _release_outside(
+    walk: Any, targets: Records, low: float, high: float, why: int, arcs: Store
+) -> None:
+    while walk.low < walk.high and targets[walk.low].level < low:
+        _release(walk, targets[walk.low], why, arcs)
+        walk.low += 1
+    while walk.low < walk.high and targets[walk.high - 1].level > high:
+        _release(walk, targets[walk.high - 1], why, arcs)
+        walk.high -= 1
+
+
+@inline
+def _any_within(walk: Any, targets: Records, low: float, high: float) -> bool:
+    for k in range(walk.low, walk.high):
+        if targets[k].level >= low:
+            return targets[k].level <= high
+    return False
+
+
+@inline
+def _level_unit(walk: Any, plan: Plan) -> float:
+    return 1.0 if plan.level_weight else abs(walk.level) + abs(walk.first_slope)
+
+
+@inline
+def is_flat(walk: Any) -> bool:
+    return walk.flat_length >= FLAT_STRETCH
+
+
+@routine
+def _accept(
+    work: Work,
+    lane: int,
+    plan: Plan,
+    step: Step,
+    number: int,
+    walk: Any,
+    targets: Records,
+    arcs: Store,
+    notes: Records,
+) -> None:
+    """Keep the step's arc if a target needs it, and move the walk to its end."""
+    slope = step.after
+    if step.length <= SHORT_STEP:
+        walk.short_steps += 1
+        if turns_too_sharply(step):  # at a corner, the determinant tells the way
+            slope = math.copysign(
+                slope * step.cosine, -step.before if step.parity_changed else step.before
+            )
+            work.tangent[LEVEL, lane] = slope
+        else:
+            walk.forked |= passes_a_branch_point(step)
+    unit = _level_unit(walk, plan)
+    level, error = work.state[LEVEL, lane], LEVEL_ERROR * walk.goal * unit
+    fold = margin = math.nan
+    walk.since_fold += step.length
+    walk.top = max(walk.top, level - error)
+    if slope * step.before < 0:
+        height, margin = fold_within(step) if step.after == slope else (0.0, abs(step.rise))
+        fold, margin, walk.fold_step = walk.level + height, margin + error, walk.steps
+        walk.top, walk.fold_level, walk.since_fold = max(walk.top, fold - margin), fold, 0.0
+
+    flat = max(abs(step.before), abs(slope)) < FLAT_SLOPE * unit
+    progress = max(step.length, min(step.length / CRAWL, 1.0) * LEAST_PROGRESS)
+    walk.flat_length = walk.flat_length + progress if flat else 0.0
+    walk.envelope = max(abs(slope) / unit, walk.envelope * math.exp(-progress / SLOPE_MEMORY))
+    onset = plan.ends_flat and is_flat(walk) and walk.flat_arc < 0
+    crossed = _any_within(walk, targets, min(walk.level, level), max(walk.level, level))
+    if crossed or onset or fold == fold:
+        arc = save(work, lane, number, arcs)
+        walk.flat_arc = arc if onset else walk.flat_arc
+        if not overflowed(arcs):
+            note = notes[arc]
+            note.length, note.fold, note.margin = step.length, fold, margin
+            near = _any_within(walk, targets, fold - margin, fold + margin)
+            note.disputed = fold == fold and (near or plan.every_fold)
+    walk.level, walk.slope, walk.parity = level, slope, work.parity[0, lane]
+    walk.walked += step.length
+    walk.length = min(
+        next_length(step, walk.since_fold, plan.farthest), step.length if walk.retried else math.inf
+    )
+    walk.retried = False
+    if not plan.every_crossing:
+        _release_outside(walk, targets, walk.top, math.inf, Release.PASSED.value, arcs)
+    if not walk.lowest <= level <= walk.highest:
+        _release_outside(walk, targets, math.inf, math.inf, Release.SETTLED.value, arcs)
+
+
+@inline
+def leaves_range(work: Work, plan: Plan, active: Mask) -> Mask:
+    """Whether a layer, a field or the parameter is about to leave floating point."""
+    leaves = (abs(work.state[LEVEL]) > LEVEL_RANGE) & (spread(plan.logarithmic) > 0)
+    for i in range(most_cells(work, active)):
+        cell = work.mesh + i * CELL_ROWS
+        narrowest = NARROWEST * smaller(cell[BEFORE], cell[AFTER]) + NARROWEST_AT_END
+        leaves |= (work.cells[0] > i) & (width(work, i) < NARROW * narrowest)
     for f in range(work.fields):
-        low, high = work.extent[2 * f], work.extent[2 * f + 1]
-        e_fold = work.limits[f * LIMITS + E_FOLD]
-        size = where(e_fold > 0, smaller(high - low, e_fold), LEVEL_SHARE * larger(-low, high))
-        work.metric[f] = where(active, FIELD_WEIGHT / larger(size, work.scale[f]), work.metric[f])
-    factor = orientation / sqrt(inner(work, drift, drift, active))
-    for i in range(count):
-        work.anchor_tangent[i] = where(active, factor * drift[i], work.anchor_tangent[i])
-    copy(work.state, work.anchor, count, active)
-    copy(work.mesh, work.anchor_mesh, most_cells(work.cells, active) + 1, active)
-    copy(work.cells, work.anchor_cells, 1, active)
+        leaves |= work.scale[f] > FIELD_RANGE
+    return leaves & active
 
 
 @inline
-def _survey(work: Work, active: Mask) -> tuple[Lanes, Lanes]:
-    """How much the fields still move with the parameter, and the narrowest cell.
-
-    That counts as 0 where floating point is running out.
-    """
-    m, drift = work.fields, work.step + work.length
-    sensitivity = spread(0)
-    narrowest = spread(1)
-    for i in range(most_cells(work.cells, active)):
-        h, live = work.mesh[i + 1] - work.mesh[i], work.cells[0] > i
-        narrowest = where(
-            live, smaller(where(h < 30 * NARROWEST * work.mesh[i + 1], 0, h), narrowest), narrowest
-        )
-        for f in range(m):
-            terms = series(drift, m, i, f)
-            left, right = spread(0), spread(0)
-            for j in range(8):
-                left, right = terms[7 - j] - left, terms[7 - j] + right
-            moved = h * (abs(terms[0]) + abs(terms[1]) / 2) + abs(left) * (i == 0)
-            moved += where(work.cells[0] == i + 1, abs(right), 0)
-            sensitivity += where(live, moved / work.scale[f], 0)
-            narrowest = where(work.scale[f] > 1e100, 0, narrowest)
-    return sensitivity, narrowest
+def _may_release(walk: Any, targets: Records, last: bool) -> bool:
+    """Whether an outlook could release a target, and so is worth its cost."""
+    if walk.low == walk.high:
+        return False
+    behind = targets[walk.low if walk.slope > 0 else walk.high - 1].level
+    leads_away = (walk.level - behind) * walk.slope > 0
+    return is_flat(walk) or leads_away and (last or walk.since_fold > STRAIGHT)
 
 
-@inline
-def _goal(care: Lanes, level: Lanes, slope: Lanes) -> Lanes:
-    """Of the mesh. Near a fold, which side of it the target is on may hang on the last digits."""
-    return larger(GOAL * smaller(larger(slope * slope, abs(level)), care), FINEST_GOAL)
-
-
-@inline
-def _try_step(problem: Problem, work: Work, plan: Plan, walkers: Any, active: Mask) -> None:
-    """Predict and correct, and tell each walker what came of it."""
-    told = local(6)
-    for lane in range(WIDTH):
-        walker = walkers[lane]
-        told[0, lane], told[1, lane], told[2, lane] = walker.length, walker.landing, walker.care
-
-    length, landing = told[0], active & (told[1] > 0)
-    copy(work.anchor_cells, work.cells, 1, active)
-    count = rows_in_use(work, active)
-    copy(work.anchor_mesh, work.mesh, most_cells(work.cells, active) + 1, active)
-    copy(work.anchor_tangent, work.tangent, count, active)
-    combine(work.anchor, length, work.tangent, work.state, count, active)
-    work.state[0] = where(landing, 0, work.state[0])
-    work.limit[0] = where(active, 0, work.limit[0])
-
-    drift, care = work.step + work.length, smaller(told[2], plan.care)
-    goal = _goal(care, work.anchor[0], work.tangent[0])
-    free, troubled = active & ~landing, told[2] < 0.1
-    tolerance = smaller(goal * SLACK, larger(1e-2 * length, 1e-9))
-    strict = Demand(
-        tolerance, spread(CONTRACTION), free, free & ~free, True, problem.rough, plan.max_iterations
-    )
-    solved = correct(problem, work, strict, active)
-    told[0] = work.contraction[0]
-    combine(work.state, spread(-1), work.anchor, work.scratch, count, solved)
-    combine(work.scratch, -length, work.tangent, work.scratch, count, solved)
-    told[1] = sqrt(inner(work, work.scratch, work.scratch, solved))
-    solved &= told[1] < length + 1e-3
-
-    care = where(
-        (work.growth[0] > WEAK_GROWTH / 2) & (abs(work.state[0]) < 0.5), smaller(care, 0.03), care
-    )
-    goal = smaller(goal, _goal(care, work.state[0], 1 / sqrt(inner(work, drift, drift, solved))))
-    tolerance = smaller(goal * SLACK, tolerance)
-    lenient = Demand(
-        tolerance, spread(LENIENT), free, troubled, True, problem.rough, plan.max_iterations
-    )
-    solved = settle(problem, work, lenient, goal, spread(SLACK), 12, solved)[1]
-
-    along = inner(work, work.tangent, drift, solved) / sqrt(
-        inner(work, work.tangent, work.tangent, solved)
-    )
-    orientation = where(along < 0, -1, 1)
-    told[2] = orientation / sqrt(inner(work, drift, drift, solved))
-    told[3], told[4] = along * told[2], where(solved, 1, 0)
-    for lane in range(WIDTH):
-        walker = walkers[lane]
-        walker.contraction, walker.distance = told[0, lane], told[1, lane]
-        walker.slope, walker.cosine, walker.solved = told[2, lane], told[3, lane], told[4, lane] > 0
-        walker.level, walker.new_parity = work.state[0, lane], work.parity[0, lane]
-        walker.new_growth = work.growth[0, lane]
+@routine
+def release_beyond_reach(
+    walk: Any,
+    targets: Records,
+    plan: Plan,
+    outlook: tuple[bool, bool, bool],
+    last: bool,
+    arcs: Store,
+) -> None:
+    """Release the targets that the rest of the curve cannot reach. `last`: it leaves the range."""
+    at_rest, settling, runaway = outlook
+    level, unit = walk.level, _level_unit(walk, plan)
+    error = LEVEL_ERROR * walk.goal * unit
+    if is_flat(walk):
+        if runaway or plan.ends_flat:
+            ended = last or walk.envelope < LEVEL_SLOPE
+            reach = (LEVEL_ERROR if ended else FLAT_REACH) * walk.envelope * unit
+            _release_outside(walk, targets, level - reach, level + reach, Release.FLAT.value, arcs)
+        return
+    straight = walk.since_fold > STRAIGHT
+    if walk.slope > 0 or not plan.logarithmic:
+        if straight and settling:
+            low, high = (level - error, math.inf) if walk.slope > 0 else (-math.inf, level + error)
+            _release_outside(walk, targets, low, high, Release.SETTLED.value, arcs)
+    elif straight and at_rest and walk.slope < -STILL_SLOPE:
+        _release_outside(walk, targets, -math.inf, level + error, Release.SETTLED.value, arcs)
+    elif runaway and not plan.ends_flat and (last or walk.since_fold > LONG_RUN):
+        rebound = 0.0 if last else REBOUND * (walk.fold_level - level)
+        _release_outside(walk, targets, -math.inf, level + rebound, Release.RUNAWAY.value, arcs)
 
 
 @inline
-def _walk(
+def reason_to_stop(walk: Any, plan: Plan, effort: float, last_failure: int) -> int:
+    """The `Cause` for which a walk that still has targets is given up, or 0."""
+    if walk.envelope < LEVEL_SLOPE and is_flat(walk):
+        return Cause.RUNAWAY.value
+    if walk.length < SHORTEST_STEP or walk.short_steps > MOST_SHORT_STEPS:
+        return last_failure or Cause.STALLED.value
+    spent = walk.steps >= min(plan.max_steps, walk.fold_step + plan.patience)
+    if spent or effort > CELL_STEPS * max(plan.max_steps, MOST_SHORT_STEPS):
+        crawls = walk.walked < CRAWL * walk.steps
+        return (last_failure or Cause.STALLED.value) if crawls else Cause.MAX_STEPS.value
+    return 0
+
+
+@inline
+def _set_out(problem: Problem, work: Work, plan: Plan, walks: Records, active: Mask) -> Any:
+    """Solve at the seeds, and make them the anchors. Returns where it worked, and the metric's."""
+    work.level_weight[0] = plan.level_weight
+    rescale(work, active)
+    goal = spread(plan.goal)
+    demand = Demand(
+        goal, spread(WITHIN_REACH), first_lanes(0), spread(LENIENT), DRIFT, plan.max_iterations + 1
+    )
+    started = correct(problem, work, demand, active)
+    lead = work.response[LEVEL]
+    if plan.leader >= 0:
+        lead = series(work.response, work.fields, 0, plan.leader)[0]
+    sense = spread(1)
+    for lane in range(len(walks)):
+        sense = with_lane(sense, lane, walks[lane].sense * math.copysign(1.0, lead[lane]))
+    speed, magnification = drop_anchor(problem, work, sense, started)
+    for k in range(2 * work.fields):
+        work.responses[k] = 0
+    note_responses(work, started)
+    for lane in range(len(walks)):
+        walk = walks[lane]
+        walk.low, walk.high, walk.flat_arc = walk.first_target, walk.stop_target, -1
+        walk.cause = 0 if started[lane] else work.cause[0, lane] or Cause.NO_START.value
+        walk.level = walk.top = walk.fold_level = work.anchor[LEVEL, lane]
+        walk.slope = walk.first_slope = work.anchor_tangent[LEVEL, lane]
+        walk.first_lead, walk.parity, walk.forked = lead[lane], work.parity[0, lane], False
+        walk.steps = walk.fold_step = walk.short_steps = walk.walked = walk.since_fold = (
+            walk.flat_length
+        ) = 0
+        walk.length, walk.envelope = FIRST_STEP, abs(walk.slope) / _level_unit(walk, plan)
+    return started, speed, magnification
+
+
+@inline
+def _lengths_and_goals(plan: Plan, walks: Records, magnification: Lanes) -> tuple[Lanes, Lanes]:
+    length = envelope = spread(1)
+    for lane in range(len(walks)):
+        length = with_lane(length, lane, walks[lane].length)
+        envelope = with_lane(envelope, lane, walks[lane].envelope)
+    detail = DETAIL_GOAL * smaller(envelope, 1 / magnification)
+    goal = larger(smaller(smaller(detail, STEP_GOAL * length * length), plan.goal), FINEST_GOAL)
+    for lane in range(len(walks)):
+        walks[lane].goal = goal[lane]
+    return length, goal
+
+
+@inline
+def _walk_batch(
     problem: Problem,
     work: Work,
     plan: Plan,
-    points: Indices,
-    walkers: Any,
-    reports: Any,
-    folds: Floats,
-    store: Store,
+    first: int,
+    walks: Records,
+    targets: Records,
+    arcs: Store,
+    notes: Records,
     active: Mask,
 ) -> None:
-    """Follow each started lane's curve to its end."""
-    told = local(4)
-    drift = work.step + work.length
-    _anchor(work, where(drift[1] > 0, -1, 1) if work.edges else spread(1), active)
-    for lane in range(len(points)):
-        walker = walkers[lane]
-        walker.length, walker.parity = FIRST_STEP, work.parity[0, lane]
-        walker.growth = work.growth[0, lane]
-        walker.steps = walker.flat = walker.sensitivity = walker.peak = 0
-        walker.landing = walker.locating = False
-        walker.care, walker.retries, walker.starved = 1, 0, 0
-        walker.crossing = reports[lane].found * work.anchor_tangent[0, lane]
-        reports[lane].slope = reports[lane].first_slope = work.anchor_tangent[0, lane]
-    while some(active):
-        for lane in range(len(points)):
-            aim(walkers[lane], reports[lane])
-        _try_step(problem, work, plan, walkers, active)
-        told[0], told[1] = _survey(work, active)
-        told[2] = excess(work, EXIT_FLOOR, active)
-        told[3] = 0
-        for lane in range(len(points)):
-            walker, report = walkers[lane], reports[lane]
-            if report.outcome != Outcome.WALKING:
+    walking, speed, magnification = _set_out(problem, work, plan, walks, active)
+    was_overdrawn = is_overdrawn(problem, work, walking)
+    while some(walking) and not overflowed(arcs):
+        length, goal = _lengths_and_goals(plan, walks, magnification)
+        steps = try_step(problem, work, length, goal, plan.max_iterations, walking)
+        find_traits(problem, work)
+        outside = excess(work, FLOOR, steps.solved) > GROSS_EXCESS
+        overdrawn = is_overdrawn(problem, work, steps.solved)
+        outside |= steps.solved & overdrawn & ~was_overdrawn & (length > SHORT_STEP)
+        exits = excess(work, EXIT_FLOOR, steps.solved | walking & (length < EXIT_STEP)) > 0
+        if plan.ends_at_bounds:
+            exits |= steps.solved & outside & (length < EXIT_STEP)
+        assign(work.cause, spread(Cause.OUT_OF_BOUNDS.value), steps.solved & outside)
+        sense = spread(0)  # of the level at each new station
+        for lane in range(len(walks)):
+            walk = walks[lane]
+            if not walking[lane]:
                 continue
-            walker.steps += 1
-            walker.starved += work.limit[0, lane] == MAX_ITERATIONS
-            if walker.solved and told[2, lane] > 0:
-                report.outcome = Outcome.EXITED
-            elif judge(walker, report, folds[lane], plan):
-                # A new mesh can put the walk back across the target, to the same solution.
-                if walker.landing and walker.crossing * report.slope <= 0:
-                    save(work, lane, points[lane], store)
-                    report.found += 1
-                    walker.crossing = report.slope
-                walker.landing = False
-                walker.growth = walker.new_growth
-                report.outcome = verdict(walker, report, told[0, lane], told[1, lane], plan)
-                if plan.keep_last and report.outcome != Outcome.WALKING:
-                    report.last = save(work, lane, -1, store)
-                told[3, lane] = math.copysign(1.0, report.slope)
-            if report.outcome == Outcome.WALKING:
-                if walker.steps >= plan.max_steps or report.found > plan.max_branches:
-                    report.outcome = Outcome.STUCK
-                    report.limit = MAX_BRANCHES if report.found > plan.max_branches else MAX_STEPS
-                    if 4 * walker.starved > walker.steps:
-                        report.limit = MAX_ITERATIONS
-                elif walker.length < SHORTEST_STEP:
-                    report.outcome, report.limit = Outcome.STUCK, work.limit[0, lane]
-            told[0, lane] = report.outcome
-            told[1, lane] = -1
-        active &= (told[1] < 0) & (told[0] == 0)
-        _anchor(work, told[3], active & (abs(told[3]) > 0))
+            walk.steps += 1
+            step = step_in_lane(steps, lane, walk.parity)
+            if exits[lane]:
+                walk.cause = Cause.OUT_OF_BOUNDS.value
+            elif steps.solved[lane] and not outside[lane] and step_stands(step):
+                _accept(work, lane, plan, step, first + lane, walk, targets, arcs, notes)
+                sense = with_lane(sense, lane, math.copysign(1.0, walk.slope))
+            else:
+                walk.length, walk.retried = walk.length * RETRY, True
+
+        moved = abs(sense) > 0
+        if some(moved):
+            new_speed, new_magnification = drop_anchor(problem, work, sense, moved)
+            speed = where(moved, new_speed, speed)
+            was_overdrawn = moved & overdrawn | ~moved & was_overdrawn
+            magnification = where(moved, new_magnification, magnification)
+            note_responses(work, moved)
+        last, wanted = leaves_range(work, plan, moved), spread(0)
+        for lane in range(len(walks)):
+            if moved[lane] and _may_release(walks[lane], targets, last[lane]):
+                wanted = with_lane(wanted, lane, 1.0)
+        at_rest, settling, runaway = outlook(problem, work, speed, wanted > 0)
+
+        going = spread(0)
+        for lane in range(len(walks)):
+            walk = walks[lane]
+            if wanted[lane]:
+                prospects = at_rest[lane], settling[lane], runaway[lane]
+                release_beyond_reach(walk, targets, plan, prospects, last[lane], arcs)
+            if walking[lane] and walk.low < walk.high and not walk.cause:
+                failure = int(work.cause[0, lane])
+                walk.cause = reason_to_stop(walk, plan, work.effort[0, lane], failure)
+                walk.cause = Cause.OUT_OF_RANGE.value if last[lane] else walk.cause
+                going = with_lane(going, lane, walk.cause == 0)
+        walking = going > 0
+    for lane in range(len(walks)):
+        walks[lane].iterations = work.iterations[0, lane]
+        _release_outside(walks[lane], targets, math.inf, math.inf, Release.NEVER.value, arcs)
 
 
 @kernel
-def follow(
+def walk_curves(
     problem: Problem,
     work: Work,
     plan: Plan,
     parameters: Floats,
-    points: Indices,
     seeds: Store,
-    walkers: Any,
-    reports: Any,
-    folds: Floats,
-    store: Store,
+    done: int,
+    walks: Records,
+    targets: Records,
+    arcs: Store,
+    notes: Records,
 ) -> int:
-    """Add the solutions at the target to `store`, in the order in which the curve reaches them.
+    """Make the `walks` from number `done` on, and store their arcs with an ARC note each.
 
-    `reports` and `folds` have a row for each of `points`, and so has `seeds` if it is used.
-    Returns how many points were done before the store ran out of room.
+    Returns how many are done when the store runs out of room, or a SLICE is spent.
     """
-    flags = local(1)
-    for first in range(0, len(points), WIDTH):
-        used = min(WIDTH, len(points) - first)
-        solutions, cells = store.used[0], store.used[1]
-        for lane in range(WIDTH):
-            load_parameters(parameters, points[first + min(lane, used - 1)], work, lane)
-        active = begin_batch(problem, work, used)
-        if plan.start >= Start.STORED:
-            for lane in range(used):
-                restore(seeds, first + lane, work, lane)
-            rescale(work, active)
-            for i in range(rows_in_use(work, active)):
-                work.tangent[i] = i == 1
-            for f in range(work.fields):
-                work.metric[f] = 1
-        flags[0] = where(start(problem, work, plan, active), 1, 0)
-        for lane in range(used):
-            report = reports[first + lane]
-            report.outcome = Outcome.WALKING if flags[0, lane] else Outcome.NO_START
-            report.limit = 0 if flags[0, lane] else work.limit[0, lane]
-            report.found = report.folds = report.doubt = report.forked = 0
-            report.level, report.slope, report.last = work.state[0, lane], 1, -1
-            report.first_level, report.narrowest = report.level, 1
-            if flags[0, lane] and report.level == 0:
-                save(work, lane, points[first + lane], store)
-                report.found = 1
-                if not plan.every_branch:
-                    report.outcome, flags[0, lane] = Outcome.FINISHED, 0
-        active &= flags[0] > 0
-        if some(active):
-            batch = slice(first, first + used)
-            _walk(
-                problem,
-                work,
-                plan,
-                points[batch],
-                walkers,
-                reports[batch],
-                folds[batch],
-                store,
-                active,
-            )
-        for lane in range(used):
-            reports[first + lane].iterations = work.iterations[0, lane]
-        if overflowed(store):
-            store.used[0], store.used[1] = solutions, cells
+    spent = 0.0
+    for first in range(done, len(walks), WIDTH):
+        if spent > SLICE:
             return first
-    return len(points)
+        batch = walks[first : first + WIDTH]
+        entries, cells = arcs.used[0], arcs.used[1]
+        for lane in range(WIDTH):
+            walk = batch[min(lane, len(batch) - 1)]
+            load_parameters(parameters, walk.column, work, lane)
+            restore(seeds, walk.seed, work, lane)
+        active = begin_batch(problem, work, len(batch))
+        _walk_batch(problem, work, plan, first, batch, targets, arcs, notes, active)
+        spent += highest(work.effort[0])
+        if overflowed(arcs):
+            arcs.used[0], arcs.used[1] = entries, cells
+            return first
+    return len(walks)

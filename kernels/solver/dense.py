@@ -1,21 +1,20 @@
-"""Small dense systems, one in each lane, written as IR (see `kernels.ir.control`).
+"""Small dense algebra, one system in each lane, written as IR (see `kernels.ir.control`).
 
 An entry is a `Vector`, or a float that is known while the code is written. Zeros cost nothing.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 from llvmlite import ir
 
-from kernels.ir.control import Scratch
+from kernels.ir.control import Index, Scratch
 from kernels.ir.vector import DOUBLE, Mask, Real, Vector
-from kernels.solver.scheme import POINTS
 
 Row = list[Any]  # of Real
-K = range(POINTS)
-TOGETHER = 3  # columns that share each load of a block
-MOST_INLINED = 2  # blocks on a side; the code of more would outgrow the instruction cache
 
 
 def is_zero(x: Real) -> bool:
@@ -40,149 +39,135 @@ def times(x: Real, y: Real) -> Any:
     return dot([x], [y])
 
 
-def reduce_rows(rows: list[Row], may_swap: Mask, like: Vector) -> tuple[list[Row], Mask]:
-    """A^-1 B from the rows of [A B] by Gauss-Jordan elimination, and where det A is negative."""
-    negative = may_swap ^ may_swap
-    rows = list(rows)
-    for k in range(len(rows)):
-        for r in range(k + 1, len(rows)):
-            if not is_zero(rows[r][0]):
-                swap = may_swap & (abs(like.constant(rows[r][0])) > abs(like.constant(rows[k][0])))
-                negative ^= swap
-                pairs = list(zip(rows[k], rows[r], strict=True))
-                rows[k] = [swap.select(b, a) for a, b in pairs]
-                rows[r] = [swap.select(a, b) for a, b in pairs]
-        pivot = like.constant(rows[k][0])
-        negative ^= pivot < 0
-        inverse = 1 / pivot
-        unit = [times(x, inverse) for x in rows[k][1:]]
-        for r, (head, *rest) in enumerate(rows):
-            rows[r] = (
-                unit if r == k else [dot([-head], [u], x) for u, x in zip(unit, rest, strict=True)]
-            )
-    return rows, negative
+class Registers:
+    """Stands in for `Scratch` in straight-line code, and so remembers which rows are constants."""
+
+    def __init__(self, rows: dict[int, Real] | None = None, start: int = 0) -> None:
+        self._rows, self._start = {} if rows is None else rows, start
+
+    def __add__(self, row: int) -> Registers:
+        return Registers(self._rows, self._start + row)
+
+    def __getitem__(self, row: int) -> Any:
+        return self._rows.get(self._start + row, 0.0)
+
+    def __setitem__(self, row: int, value: Real) -> None:
+        self._rows[self._start + row] = value
 
 
-def _factor(block: Scratch) -> None:
-    """LU factors in place, by columns: the pivots as reciprocals, and all else negated."""
-    a = [[block[j * POINTS + k] for j in K] for k in K]
-    for p in K:
-        a[p][p] = 1 / a[p][p]
-        for k in K[p + 1 :]:
-            a[k][p] = -a[k][p] * a[p][p]
-            for j in K[p + 1 :]:
-                a[k][j] = a[k][p].multiply_add(a[p][j], a[k][j])
-    for k in K:
-        for j in K:
-            block[j * POINTS + k] = -a[k][j] if j > k else a[k][j]
+class Code:
+    """Writes one algorithm in either of two ways, by the size of the system.
 
-
-def _solve(lu: Scratch, *columns: Scratch) -> None:
-    xs = [[column[k] for k in K] for column in columns]
-    for k in K:
-        row = [lu[j * POINTS + k] for j in K[:k]]
-        for x in xs:
-            x[k] = dot(row, x[:k], x[k])
-    for k in K[::-1]:
-        *row, inverse = (lu[j * POINTS + k] for j in K[k:][::-1])
-        for x, column in zip(xs, columns, strict=True):
-            column[k] = x[k] = dot(row, x[:k:-1], x[k]) * inverse
-
-
-def _subtract_product(block: Scratch, *pairs: Scratch) -> None:
-    """target -= block @ source, for each source and target in `pairs`."""
-    sources, targets = pairs[::2], pairs[1::2]
-    totals = [[target[k] for k in K] for target in targets]
-    for j in K:
-        xs = [-source[j] for source in sources]
-        for k in K:
-            entry = block[j * POINTS + k]
-            for x, total in zip(xs, totals, strict=True):
-                total[k] = entry.multiply_add(x, total[k])
-    for target, total in zip(targets, totals, strict=True):
-        for k in K:
-            target[k] = total[k]
-
-
-def _called(routine: Callable[..., None], *operands: Scratch) -> None:
-    """`routine(*operands)` as a call to a function that is written once."""
-    builder, width = operands[0].builder, operands[0].width
-    name = f"{routine.__name__}{len(operands)}"
-    function = builder.module.globals.get(name)
-    if function is None:
-        signature = ir.FunctionType(ir.VoidType(), [DOUBLE.as_pointer()] * len(operands))
-        function = ir.Function(builder.module, signature, name)
-        function.linkage = "internal"
-        function.attributes.add("nounwind")
-        body = ir.IRBuilder(function.append_basic_block())
-        routine(*(Scratch(body, pointer, width) for pointer in function.args))
-        body.ret_void()
-    builder.call(function, [operand.pointer for operand in operands])
-
-
-class BlockSystem:
-    """[A B] on the stack, for A of m by m blocks. Columns are counted through A and then B.
-
-    There is no pivoting: A is a cell's collocation matrix, which is close to the identity on a
-    fine mesh, and Newton's next step makes up for a digit lost on a coarse one.
+    A small one is `unrolled`: straight-line code on registers, without its zeros. The code for a
+    large one would outgrow the cache and take minutes to compile, so it is loops over `memory`.
     """
 
-    def __init__(self, m: int, sides: int, like: Vector) -> None:
-        self.m, self.columns = m, range(m * POINTS + sides)
-        builder = like.builder
-        with builder.goto_block(builder.function.entry_basic_block):
-            builder.position_at_start(builder.block)
-            memory = builder.alloca(ir.ArrayType(like.value.type, m * POINTS * len(self.columns)))
-            self._memory = Scratch(
-                builder, builder.bitcast(memory, DOUBLE.as_pointer()), like.width
-            )
-        self._filled: set[tuple[int, int]] = set()
+    def __init__(self, memory: Scratch, unrolled: bool) -> None:
+        self.builder, self.unrolled = memory.builder, unrolled
+        self._memory, self.used = memory, 0
 
-    def _at(self, f: int, column: int) -> Scratch:
-        return self._memory + (f * len(self.columns) + column) * POINTS
+    def vector(self, x: Real) -> Vector:
+        return Vector.of(x, self.builder, self._memory.width)
 
-    def _run(self, routine: Callable[..., None], *operands: Scratch) -> None:
-        routine(*operands) if self.m <= MOST_INLINED else _called(routine, *operands)
+    def rows(self, count: int, place: Scratch | None = None, cleared: bool = True) -> Any:
+        """New rows, all 0 if they are `cleared`. In memory, they lie at `place` if one is given."""
+        if self.unrolled:
+            return Registers()
+        if place is None:
+            place, self.used = self._memory + self.used, self.used + count
+        if cleared:
+            self.call(_clear, place, count=count)
+        return place
 
-    def set(self, f: int, columns: dict[int, Sequence[Real]]) -> None:
-        """Fill in columns of block row f: a whole block at once, or one of B."""
-        if not all(is_zero(x) for values in columns.values() for x in values):
-            for column, values in columns.items():
-                self._fill(f, column, values)
+    def span(self, start: Any, stop: Any) -> Iterator[Any]:
+        """A loop like `range(start, stop)`. What it carries from turn to turn must be in rows."""
+        if self.unrolled:
+            yield from range(start, stop)
+        else:
+            zero = Index(self.builder, ir.IntType(64)(0), self._memory.width)
+            yield from (k + start for k in (zero + stop - start).steps())
 
-    def _fill(self, f: int, column: int, values: Sequence[Real]) -> None:
-        self._filled.add((f, column))
-        for k in K:
-            self._at(f, column)[k] = values[k]
+    def number(self, k: int | Index) -> Vector:
+        return k.spread() if isinstance(k, Index) else self.vector(float(k))
 
-    def get(self, f: int, column: int) -> Row:
-        return [self._at(f, column)[k] if (f, column) in self._filled else 0.0 for k in K]
+    def if_any(self, needed: Mask) -> AbstractContextManager[object]:
+        """A block that may be skipped if no lane needs it."""
+        return nullcontext() if self.unrolled else needed.when_any()
 
-    def _present(self, f: int, columns: range) -> Iterator[list[int]]:
-        present = [column for column in columns if (f, column) in self._filled]
-        return (present[k : k + TOGETHER] for k in range(0, len(present), TOGETHER))
+    def call(self, routine: Callable[..., None], *operands: Any, **sizes: int) -> None:
+        """`routine(code, *operands, **sizes)`: in place, or as a function that is written once."""
+        if self.unrolled:
+            routine(self, *operands, **sizes)
+            return
+        name = "_".join([routine.__name__, *map(str, sizes.values())])
+        function = self.builder.module.globals.get(name)
+        if function is None:
+            signature = ir.FunctionType(ir.VoidType(), [DOUBLE.as_pointer()] * len(operands))
+            function = ir.Function(self.builder.module, signature, name)
+            function.linkage = "internal"
+            function.attributes.add("nounwind")
+            body = ir.IRBuilder(function.append_basic_block())
+            rows = [Scratch(body, pointer, self._memory.width) for pointer in function.args]
+            routine(Code(rows[0], unrolled=False), *rows, **sizes)
+            body.ret_void()
+        self.builder.call(function, [operand.pointer for operand in operands])
 
-    def _eliminate(self, f: int, g: int, columns: range) -> None:
-        """Subtract from block row f the multiple of row g that clears its block g."""
-        for group in self._present(g, columns) if (f, g * POINTS) in self._filled else ():
-            for column in group:
-                if (f, column) not in self._filled:
-                    self._fill(f, column, [0.0] * POINTS)
-            pairs = (self._at(row, column) for column in group for row in (g, f))
-            self._run(_subtract_product, self._at(f, g * POINTS), *pairs)
 
-    def solve(self) -> list[Mask]:
-        """Replace B by A^-1 B. Returns, for each pivot, where it is negative."""
-        signs = []
-        for g in range(self.m):
-            pivot, later = self._at(g, g * POINTS), self.columns[(g + 1) * POINTS :]
-            self._run(_factor, pivot)
-            signs += [pivot[k * POINTS + k] < 0 for k in K]
-            for group in self._present(g, later):
-                self._run(_solve, pivot, *(self._at(g, column) for column in group))
-            for f in range(g + 1, self.m):
-                self._eliminate(f, g, later)
-        for g in reversed(range(self.m)):
-            for f in range(g):
-                self._eliminate(f, g, self.columns[self.m * POINTS :])
-        return signs
+def _clear(code: Code, rows: Any, count: int) -> None:
+    for k in code.span(0, count):
+        rows[k] = 0.0
+
+
+def _exchange(rows: Any, first: Any, second: Any, where: Mask) -> None:
+    a, b = rows[first], rows[second]
+    if not (isinstance(a, float) and isinstance(b, float) and a == b):
+        rows[first], rows[second] = where.select(b, a), where.select(a, b)
+
+
+def eliminate(code: Code, matrix: Any, weights: Any, shape: tuple[int, int], pivots: int) -> Vector:
+    """Gaussian elimination of the first `pivots` columns, with scaled partial pivoting.
+
+    `matrix` is (row, column), and `weights` has the scale of each row. The pivot rows come first,
+    divided by their pivots. Returns the sign of the pivots' product and of the exchanges.
+    """
+    height, width = shape
+    sign, best, best_row = 0, 1, 2
+    held = code.rows(3)
+    held[sign] = 1.0
+    for k in code.span(0, pivots):
+        held[best], held[best_row] = times(abs(matrix[k * width + k]), weights[k]), code.number(k)
+        for r in code.span(k + 1, height):
+            if not is_zero(entry := matrix[r * width + k]):
+                merit = code.vector(times(abs(entry), weights[r]))
+                better = merit > held[best]
+                held[best] = better.select(merit, held[best])
+                held[best_row] = better.select(code.number(r), held[best_row])
+        for r in code.span(k + 1, height):
+            if not is_zero(matrix[r * width + k]):
+                chosen = held[best_row].equals(code.number(r))
+                with code.if_any(chosen):
+                    for c in code.span(k, width):
+                        _exchange(matrix, k * width + c, r * width + c, chosen)
+                    _exchange(weights, k, r, chosen)
+                    held[sign] = chosen.select(-held[sign], held[sign])
+        pivot = code.vector(matrix[k * width + k])
+        held[sign] = (pivot < 0).select(-held[sign], held[sign])
+        inverse = 1 / pivot
+        for c in code.span(k + 1, width):
+            matrix[k * width + c] = times(matrix[k * width + c], inverse)
+        for r in code.span(k + 1, height):
+            if not is_zero(factor := -matrix[r * width + k]):
+                with code.if_any(~code.vector(factor).equals(0.0)):
+                    for c in code.span(k + 1, width):
+                        entry = r * width + c
+                        matrix[entry] = dot([factor], [matrix[k * width + c]], matrix[entry])
+    return code.vector(held[sign])
+
+
+def substitute_back(code: Code, matrix: Any, width: int, pivots: int, solution: Any) -> None:
+    """Set the first entries of `solution` so that the pivot rows of `eliminate` give 0 on it."""
+    for back in code.span(0, pivots):
+        k = pivots - 1 - back
+        solution[k] = 0.0
+        for c in code.span(k + 1, width):
+            solution[k] = dot([-matrix[k * width + c]], [solution[c]], solution[k])

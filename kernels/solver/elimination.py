@@ -1,293 +1,280 @@
 """The linear system of one Newton step, solved in one sweep each way.
 
 It is written as IR (see `kernels.ir.control`) for each model, to suit the zeros of its Jacobian.
+With the inside of each cell condensed (see `condensation`), what is left is almost block diagonal.
+The unknowns at a node are z = (v, l), with v the values of the second-order fields, and x stands
+for the right-hand sides. The conditions at the left end are a *relation* on z, and cell by cell:
 
-In a cell, the unknowns are the corrections s to the slopes at the left node, e to the values at the
-right node, and w to the curvatures at the Gauss points. With x = (1, corrections to the scalars),
-every quantity below is a row of coefficients on (s, e, x).
+    the cell gives     v = V (l, e, x)   and   l_right = l + h * (weights . X (l, e, x))
+    with the relation  these are m + p equations in (l, e, l_right, x)
+    pivoting on l      keeps m of them in `pivot_rows`, and leaves the relation at the right node.
 
-    collocation   w = X (s, e, x)         `_condense`, kept in `blocks`
-    left node     B s + A a + R x = 0     the *relation*; a is the correction to the left values
-    so            s = -L (e, x)           `_link`, kept in `links`
-    right node    slope = K (e, x)        which gives the next cell its relation
-
-This is block-tridiagonal elimination written for slopes, so nothing cancels in a narrow cell.
+For second-order equations with a condition at each end this is block-tridiagonal elimination,
+written for slopes so that nothing cancels in a narrow cell. The pivoting makes it stable for any
+split of the conditions, whichever way solutions grow.
 """
 
-from dataclasses import dataclass
-from functools import reduce
 from typing import Any
 
 from kernels.ir.control import Generated, Index, Scratch, Variables
 from kernels.ir.vector import Mask, Vector
 from kernels.profiles import TERMS
 from kernels.solver import scheme
-from kernels.solver.dense import BlockSystem, K, Row, dot, is_zero, reduce_rows, times
+from kernels.solver.condensation import K, Line, Pattern, condense, read
+from kernels.solver.dense import Code, dot, eliminate, is_zero, substitute_back, times
 from kernels.solver.sampling import sample, series, trace_ends
 from kernels.solver.scheme import POINTS
-from kernels.solver.workspace import HEAD
+from kernels.solver.workspace import AFTER, BEFORE, CELL_ROWS, CELL_WIDTH, LEVEL
 
-SMALL_CELL = 1e-3  # relative to a real one: gives the sign that a boundary pivot has when stable
+# The relation is the natural pivot, as in a Riccati sweep. Another row must be this much better.
+PREFERENCE = 8.0
+# At a singular end a cell's own matrix can be singular, though the whole system is not. Putting its
+# Jacobian off by this much mends that, and leaves the solution as it is.
+INEXACT = 1e-7
+# Beyond these sizes, straight-line code is slower than loops.
+MOST_UNROLLED_FIELDS, MOST_UNROLLED_FACTORS = 5, 2
 
-_LEFT_VALUE, _RIGHT_SLOPE = scheme.ENDS_BY_CURVATURE.tolist()
-
-# A *line* is a residual, its derivatives by the scalars in use, then those by each field's value,
-# slope and, in an equation, curvature. An int in it is an output of the generated function.
-Line = list[int | float]
-
-
-@dataclass(frozen=True)
-class Pattern:
-    inputs: list[int]  # that the equations read at a site; see `sample`
-    equations: list[Line]
-    conditions: list[Line]  # the left ones first
-    growth: int | float  # the entry whose integral is `Work.growth`
-    outputs: int  # of the equations, at a site
-    edges: int
+_WEIGHTS, _LEFT_VALUE = scheme.WEIGHTS.tolist(), scheme.LEFT_VALUE.tolist()
 
 
-def _read(lines: list[Line], outputs: Scratch) -> list[Row]:
-    return [
-        [outputs[entry] if isinstance(entry, int) else entry for entry in line] for line in lines
-    ]
+def is_small(pattern: Pattern) -> bool:
+    factors = len(pattern.equations) - len(pattern.explicit)
+    return len(pattern.orders) <= MOST_UNROLLED_FIELDS and factors <= MOST_UNROLLED_FACTORS
 
 
 class Elimination:
-    """Writes the code that puts Newton's correction, at a fixed scalar 0, in `step`.
+    """Writes the code that puts Newton's correction to a vector, at a fixed level, in `step`.
 
-    `with_drift` adds, as the next vector, the derivative of the solution by scalar 0.
-    The code also sets `parity`, `unstable` and `growth`. It changes only the `active` lanes.
+    With two `sides` it also puts the solution for the second right-hand side in `response`.
+    The code sets `parity`, and changes only the `active` lanes.
     """
 
-    def __init__(self, pattern: Pattern, work: Any, n: Index, with_drift: bool) -> None:
-        self.pattern, self.work, self.n = pattern, work, n
-        self.m = len(pattern.equations)
-        self.lead = 2 + pattern.edges  # entries of a line before those of the fields
-        self.columns = self.lead if with_drift else 1  # of x
-        self.sides = 2 * self.m + self.columns
-        self.like = work.cells[0]
+    def __init__(self, pattern: Pattern, work: Any, n: Index, sides: int) -> None:
+        self.pattern, self.work, self.n, self.sides = pattern, work, n, sides
+        self.code = Code(work.scratch, len(pattern.orders) <= MOST_UNROLLED_FIELDS)
+        # For what has a row at each Gauss point
+        self.cell_code = Code(work.scratch, is_small(pattern)) if self.code.unrolled else self.code
+        self.m, self.p = len(pattern.orders), len(pattern.left)
+        # The field and the derivative of each entry of z
+        self.node = [(f, 0) for f in pattern.second_order]
+        self.node += [(f, max(order - 1, 0)) for f, order in enumerate(pattern.orders)]
+        self.size = len(self.node)
+        self.columns = self.size + sides  # of a relation, and as many of X
         self.active = work.active[0] > 0
-        self.everywhere = self.active | ~self.active
-        self.seen = Variables(
-            n.builder,
-            negative=~self.everywhere,
-            unstable=work.unstable[0] > 0,
-            growth=self.like.constant(0.0),
-        )
-        self._zeros: set[tuple[int, int]] = set()  # columns of X that are 0 for a field
+        self.sign = Variables(n.builder, of_determinant=work.cells[0].constant(1.0))
+        self._constants: dict[tuple[str, int], float] = {}  # that `_keep` need not store
 
-    def write(self, equations: Generated, boundary: Generated) -> None:
-        work, m = self.work, self.m
-        trace_ends(work, self.n, m)
-        sample(work, work.state, self.n, self.pattern.inputs, m, with_ends=False)
-        boundary(1, work.uniform, work.sites, work.conditions)
+    def write(self, vector: Scratch, equations: Generated, conditions: Generated) -> None:
+        work, code = self.work, self.code
+        trace_ends(work, vector, self.n, self.pattern.orders)
+        sample(work, vector, self.n, self.pattern.inputs, self.m, with_ends=False)
+        conditions(1, work.uniform, work.sites, work.conditions)
         equations(self.n * POINTS, work.uniform, work.sites, work.lines)
-        slopes = self._sweep(
-            *self._relation(self.pattern.conditions[:m], -SMALL_CELL * work.mesh[1])
-        )
-        last = self._close(slopes, *self._relation(self.pattern.conditions[m:], SMALL_CELL))
-        first = self._substitute(last)
-        if self.pattern.edges:
-            self._place_edges(first)
-        work.parity[0] = self.active.select(self.seen.negative.select(-1.0, 1.0), work.parity[0])
-        work.growth[0] = self.active.select(self.seen.growth, work.growth[0])
-        work.unstable[0] = (self.active & self.seen.unstable).select(1.0, work.unstable[0])
-
-    def _relation(self, lines: list[Line], reach: Any) -> tuple[list[Row], Mask]:
-        """One end's conditions as rows [B A R], and where det(B + reach*A) is negative."""
-        lead, m = self.lead, self.m
-        rows = [
-            [*line[lead + 1 :: 2], *line[lead::2], *line[: self.columns]]
-            for line in _read(lines, self.work.conditions)
-        ]
-        probe = [[dot([reach], [row[m + g]], row[g]) for g in range(m)] for row in rows]
-        return rows, reduce_rows(probe, self.everywhere, self.like)[1]
-
-    def _note(self, negative: Mask, expected: Mask) -> None:
-        self.seen.negative ^= negative
-        self.seen.unstable |= negative ^ expected
-
-    def _condense(self, i: Index, h: Vector) -> tuple[list[list[Row]], Mask]:
-        """X, by field and column, and where the cell's determinant is negative."""
-        m, lead, lines = self.m, self.lead, self.pattern.equations
-        count = self.pattern.outputs
-        system = BlockSystem(m, self.sides, self.like)
-        outputs, h2 = self.work.lines + i * (POINTS * count), h * h
-        for f in range(m):
-            sites = [_read([lines[f]], outputs + k * count)[0] for k in K]
-            for g in range(m):
-                by_value, by_slope, by_curvature = (
-                    [site[lead + 3 * g + d] for site in sites] for d in range(3)
-                )
-                scaled = [
-                    (times(u, h2), times(v, h)) for u, v in zip(by_value, by_slope, strict=True)
-                ]
-                system.set(
-                    f,
-                    {
-                        g * POINTS + j: [
-                            dot(
-                                scaled[k],
-                                scheme.BY_CURVATURE[k, j].tolist(),
-                                by_curvature[k] if j == k else 0.0,
-                            )
-                            for k in K
-                        ]
-                        for j in K
-                    },
-                )
-                reach = [h * float(1 - t) for t in scheme.GAUSS]
-                system.set(
-                    f, {m * POINTS + g: [dot([by_value[k]], [reach[k]], -by_slope[k]) for k in K]}
-                )
-                system.set(f, {m * POINTS + m + g: [-u for u in by_value]})
-            for c in range(self.columns):
-                system.set(f, {m * POINTS + 2 * m + c: [-site[c] for site in sites]})
-        negative = reduce(Mask.__xor__, system.solve())
-        return [
-            [system.get(f, m * POINTS + c) for c in range(self.sides)] for f in range(m)
-        ], negative
-
-    def _link(self, i: Index, relation: list[Row], first: Mask) -> tuple[list[Row], Mask]:
-        """Keep cell i's X and L. Returns K, and where its two determinants differ in sign."""
-        m, sides, work = self.m, self.sides, self.work
-        h = work.mesh[i + 1] - work.mesh[i]
-        x, cell_negative = self._condense(i, h)
-        block, h2 = work.blocks + i * (m * sides * POINTS), h * h
-        left, right = [], []
-        for f in range(m):
-            for c in range(sides):
-                if is_zero(x[f][c][0]):
-                    self._zeros.add((f, c))
-                for k in K if (f, c) not in self._zeros else ():
-                    block[(f * sides + c) * POINTS + k] = x[f][c][k]
-            left.append(
-                [
-                    dot([h2], [dot(_LEFT_VALUE, w)], -h if c == f else float(c == m + f))
-                    for c, w in enumerate(x[f])
-                ]
-            )
-            right.append(
-                [dot([h], [dot(_RIGHT_SLOPE, w)], float(c == f)) for c, w in enumerate(x[f])]
-            )
-        rows = [
-            [
-                dot(row[m : 2 * m], [a[c] for a in left], 0.0 if m <= c < 2 * m else row[c])
-                for c in range(sides)
-            ]
-            for row in relation
-        ]
-        link, negative = reduce_rows(rows, first, self.like)  # elsewhere B is the identity
-        for k, entry in enumerate(entry for row in link for entry in row):
-            work.links[i * (m * (sides - m)) + k] = entry
-        slopes = [
-            [dot(row[:m], [-s[c] for s in link], row[m + c]) for c in range(sides - m)]
-            for row in right
-        ]
-        return slopes, negative ^ cell_negative
-
-    def _growth(self, i: Index) -> Vector:
-        sites = (self.work.lines + (i * POINTS + k) * self.pattern.outputs for k in K)
-        rates = [_read([[self.pattern.growth]], site)[0][0] for site in sites]
-        return (self.work.mesh[i + 1] - self.work.mesh[i]) * dot(rates, scheme.WEIGHTS.tolist())
-
-    def _held(self, rows: list[Row]) -> list[list[Variables]]:
-        return [[Variables(self.n.builder, x=self.like.constant(x)) for x in row] for row in rows]
-
-    def _sweep(self, start: list[Row], expected: Mask) -> list[Row]:
-        """From left to right. Returns the K of each lane's last node."""
-        m = self.m
-        relation, last = self._held(start), self._held([[0.0] * (self.sides - m)] * m)
+        self.scales = code.rows(self.m + self.size)  # of (l, z)
+        for c, f in enumerate([*range(self.m), *(f for f, _ in self.node)]):
+            self.scales[c] = work.scale[f]
+        relation = self._carried(self._rows_of(self.pattern.left), self.p * self.columns)
         for i in self.n.steps():
-            first, live = i.spread().equals(0.0), self.work.cells[0] > i.spread()
-            slopes, negative = self._link(i, _values(relation), first)
-            self._note(negative & live, expected & first)
-            self.seen.growth += live.select(self._growth(i), 0.0)
-            jumps = self.work.jumps + (i + 1) * (2 * m)
-            for r, row in enumerate(slopes):
-                _update(last[r], row, live)
-                rest = [-x for x in row]
-                rest[m] = dot(
-                    rest[:m], [jumps[2 * g] for g in range(m)], rest[m] + jumps[2 * r + 1]
-                )
-                _update(relation[r], [*(float(g == r) for g in range(m)), *rest], self.everywhere)
-        return _values(last)
+            self._cross(i, relation)
+        last = self._close(relation)
+        work.parity[0] = self.active.select(self.sign.of_determinant, work.parity[0])
+        for side, target in enumerate((work.step, work.response)[: self.sides]):
+            target[LEVEL] = self.active.select(float(side), target[LEVEL])
+        self._substitute(last)
 
-    def _close(self, slopes: list[Row], relation: list[Row], expected: Mask) -> list[Row]:
-        """The last e, by entry of x and field."""
-        m = self.m
-        rows = [
-            [dot(row[:m], [s[c] for s in slopes], row[m + c]) for c in range(self.sides - m)]
-            for row in relation
-        ]
-        solution, negative = reduce_rows(rows, self.everywhere, self.like)
-        self._note(negative, expected)
-        return [[-row[c] for row in solution] for c in range(self.columns)]
+    def _rows_of(self, lines: list[Line]) -> Any:
+        """Conditions as rows on (z, x)."""
+        rows = self.code.rows(len(lines) * self.columns)
+        for r, line in enumerate(lines):
+            entries = [line.jacobian.get(key, 0.0) for key in self.node]
+            for c, entry in enumerate([*entries, *line.sides[: self.sides]]):
+                if not is_zero(entry):
+                    rows[r * self.columns + c] = read(entry, self.work.conditions)
+        return rows
 
-    def _vector(self, column: int) -> Scratch:
-        return self.work.step + self.work.length * column
+    def _carried(self, rows: Any, count: int) -> Any:
+        """The rows, in a place that a loop over the cells can change."""
+        if not self.code.unrolled:
+            return rows
+        carried = Scratch.on_stack(self.n.builder, count, self.n.width)
+        for k in range(count):
+            carried[k] = rows[k]
+        return carried
 
-    def _substitute(self, last: list[Row]) -> list[Row]:
-        """From right to left. Returns the values at 0, corrected for x's first entry, by entry."""
-        m, sides, work = self.m, self.sides, self.work
-        held = self._held(last)
+    def _keep(self, name: str, parts: list[Any], count: int, i: Index) -> None:
+        """Store `count` rows of each part as cell i's share of that member of `Work`."""
+        target = getattr(self.work, name) + i * (len(parts) * count)
+        for j, rows in enumerate(parts):
+            for k in self.code.span(0, count):
+                if isinstance(row := rows[k], float):
+                    self._constants[name, j * count + k] = row
+                else:
+                    target[j * count + k] = row
+
+    def _kept(self, name: str, count: int, i: Index) -> Any:
+        stored = getattr(self.work, name) + i * count
+        if not self.code.unrolled:
+            return stored
+        rows = self.code.rows(count)
+        for k in range(count):
+            rows[k] = self._constants[name, k] if (name, k) in self._constants else stored[k]
+        return rows
+
+    def _weights(self, matrix: Any, shape: tuple[int, int], scales: Any, used: int) -> Any:
+        """For each row, one over the largest of its first `used` terms."""
+        code, (height, width) = self.code, shape
+        weights = code.rows(height)
+        for r in code.span(0, height):
+            for c in code.span(0, used):
+                if not is_zero(term := times(abs(matrix[r * width + c]), scales[c])):
+                    weights[r] = term if is_zero(weights[r]) else term.at_least(weights[r])
+            weights[r] = 1 / code.vector(weights[r])
+        return weights
+
+    def _jump(self, node: Index, entry: int) -> Vector:
+        f, derivative = self.node[entry]
+        return self.work.jumps[node * (2 * self.m) + (2 * f + derivative)]
+
+    def _cell_equations(self, x: dict[int, Any], h: Vector, relation: Any) -> Any:
+        """The m + p rows on (l, e, l_right, x). A column of X goes to the same one, but for x."""
+        code, m, size, columns = self.code, self.m, self.size, self.columns
+        seconds, width = self.pattern.second_order, m + columns
+        matrix, values = code.rows((m + self.p) * width), code.rows(len(seconds) * width)
+
+        def spread_over(target: Any, f: int, factor: Vector, weights: list[float]) -> None:
+            for first, stop, shift in ((0, size, 0), (size, columns, m)):
+                for c in code.span(first, stop):
+                    total = dot(weights, [x[f][c * POINTS + k] for k in K])
+                    target[c + shift] = dot([factor], [total], target[c + shift])
+
+        for f in range(m):
+            row = matrix + f * width
+            row[f], row[size + f] = 1.0, -1.0
+            if f in x:
+                spread_over(row, f, h, _WEIGHTS)
+        for j, f in enumerate(seconds):
+            row = values + j * width
+            row[f], row[m + j] = -h, 1.0
+            spread_over(row, f, h * h, _LEFT_VALUE)
+        for r in code.span(0, self.p):
+            row, given = matrix + (m + r) * width, relation + r * columns
+            for c in code.span(0, m):
+                row[c] = given[len(seconds) + c]
+            for side in range(self.sides):
+                row[m + size + side] = given[size + side]
+            for j in code.span(0, len(seconds)):
+                factor = given[j]
+                for c in code.span(0, width):
+                    row[c] = dot([factor], [values[j * width + c]], row[c])
+        return matrix
+
+    def _cross(self, i: Index, relation: Any) -> None:
+        """Carry the relation across cell i, in the lanes that have one."""
+        code, m, columns, work = self.code, self.m, self.columns, self.work
+        cell = work.mesh + i * CELL_ROWS
+        h = stretched = cell[CELL_WIDTH]
+        if self.pattern.singular:
+            stretched = (cell[BEFORE] * cell[AFTER] > 0).select(h, h * (1 + INEXACT))
+        outputs = work.lines + i * (POINTS * self.pattern.outputs)
+        each = columns * POINTS
+        kept = work.blocks + i * (len(self.pattern.equations) * each)
+        x = {
+            f: self.cell_code.rows(each, place=kept + j * each)
+            for j, f in enumerate(self.pattern.equations)
+        }
+        negative = condense(self.cell_code, self.pattern, outputs, stretched, self.sides, x)
+        matrix = self._cell_equations(x, h, relation)
+        shape = m + self.p, m + columns
+        weights = self._weights(matrix, shape, self.scales, m + self.size)
+        for r in code.span(m, shape[0]):
+            weights[r] *= PREFERENCE
+        sign = eliminate(code, matrix, weights, shape, pivots=m)
+
+        live = work.cells[0] > i.spread()
+        self.sign.of_determinant *= live.select(negative.select(-sign, sign), 1.0)
+        if self.cell_code.unrolled:
+            self._keep("blocks", list(x.values()), each, i)
+        self._keep("pivot_rows", [matrix], m * shape[1], i)
+        jumps = code.rows(self.size)
+        for c in range(self.size):
+            jumps[c] = self._jump(i + 1, c)
+        for r in code.span(0, self.p):
+            row, weight = matrix + ((m + r) * shape[1] + m), weights[m + r]
+            for c in code.span(0, self.size):
+                row[self.size] = dot([row[c]], [jumps[c]], row[self.size])
+            for c in code.span(0, columns):
+                entry = r * columns + c
+                relation[entry] = live.select(times(row[c], weight), relation[entry])
+
+    def _close(self, relation: Any) -> list[Any]:
+        """z at the right end, for each right-hand side."""
+        code, size, columns = self.code, self.size, self.columns
+        matrix, right = code.rows(size * columns), self._rows_of(self.pattern.right)
+        for k in code.span(0, self.p * columns):
+            matrix[k] = relation[k]
+        for k in code.span(0, (size - self.p) * columns):
+            matrix[self.p * columns + k] = right[k]
+        weights = self._weights(matrix, (size, columns), self.scales + self.m, size)
+        self.sign.of_determinant *= eliminate(code, matrix, weights, (size, columns), size)
+        last = []
+        for side in range(self.sides):
+            z = code.rows(columns)
+            z[size + side] = 1.0
+            substitute_back(code, matrix, columns, size, z)
+            last.append(self._carried(z, size))
+        return last
+
+    def _substitute(self, carried: list[Any]) -> None:
+        """From right to left. `carried` holds z at the right node, for each right-hand side."""
+        code, m, size, work = self.code, self.m, self.size, self.work
+        seconds, width = self.pattern.second_order, self.m + self.columns
         for back in self.n.steps():
             i = self.n - back - 1
-            h, live = work.mesh[i + 1] - work.mesh[i], work.cells[0] > i.spread()
-            block, link = work.blocks + i * (m * sides * POINTS), work.links + i * (m * (sides - m))
-            for column, e in enumerate(_values(held)):
-                given = [*e, *(float(c == column) for c in range(self.columns))]
-                s = [
-                    -dot([link[f * (sides - m) + c] for c in range(sides - m)], given)
-                    for f in range(m)
-                ]
-                left = []
-                for f in range(m):
-                    used = [
-                        (c, y)
-                        for c, y in enumerate(s + given)
-                        if (f, c) not in self._zeros and not is_zero(y)
-                    ]
-                    w = [
-                        dot(
-                            [block[(f * sides + c) * POINTS + k] for c, _ in used],
-                            [y for _, y in used],
-                        )
-                        for k in K
-                    ]
-                    correction = [*(times(x, h * h) for x in w), h * s[f], e[f]]
-                    target = series(self._vector(column), m, i, f)
-                    for j, row in enumerate(scheme.SERIES_OF_CORRECTION.tolist()):
-                        target[j] = self.active.select(dot(row, correction), target[j])
-                    value = dot([*_LEFT_VALUE, -1.0, 1.0], correction)
-                    left.append(value + work.jumps[i * (2 * m) + 2 * f] if column == 0 else value)
-                _update(held[column], left, live)
-        for column in range(self.columns):
-            for k in range(HEAD):
-                self._vector(column)[k] = self.active.select(
-                    float(k + 1 == column), self._vector(column)[k]
-                )
-        return _values(held)
+            h, live = work.mesh[i * CELL_ROWS + CELL_WIDTH], work.cells[0] > i.spread()
+            pivot_rows = self._kept("pivot_rows", m * width, i)
+            blocks = self._kept("blocks", len(self.pattern.equations) * self.columns * POINTS, i)
+            for side, z in enumerate(carried):
+                known = code.rows(width)  # (l, e, l_right, x)
+                for c in code.span(0, size):
+                    known[m + c] = z[c]
+                known[m + size + side] = 1.0
+                substitute_back(code, pivot_rows, width, m, known)
+                left = {(f, d): known[f] for f, d in self.node[len(seconds) :]}
+                for f, order in enumerate(self.pattern.orders):
+                    given = self._correction(f, blocks, known, side, h)
+                    target = series((work.step, work.response)[side], m, i, f)
+                    _store_series(target, order, given, self.active)
+                    if order == 2:
+                        left[f, 0] = dot([*_LEFT_VALUE, -1.0, 1.0], given)
+                for c, key in enumerate(self.node):
+                    z[c] = live.select(
+                        left[key] + self._jump(i, c) if not side else left[key], z[c]
+                    )
 
-    def _place_edges(self, first: list[Row]) -> None:
-        """Add the response to the edge corrections that keep the pinned fields 0 at the left."""
-        edges = range(self.pattern.edges)
-        rows = [[*(first[2 + c][k] for c in edges), first[0][k], first[1][k]] for k in edges]
-        shifts, negative = reduce_rows(rows, self.everywhere, self.like)
-        self.seen.negative ^= negative
-        for j in (self.n * (self.m * TERMS) + HEAD).steps():
-            responses = [self._vector(2 + k)[j] for k in edges]
-            for column in (0, 1):
-                vector = self._vector(column)
-                vector[j] = self.active.select(
-                    dot([-s[column] for s in shifts], responses, vector[j]), vector[j]
-                )
+    def _correction(self, f: int, blocks: Any, known: Any, side: int, h: Vector) -> list[Any]:
+        """What `scheme.SERIES_OF_CORRECTION` takes, for one field on the unit cell."""
+        code, order = self.code, self.pattern.orders[f]
+        if not order:
+            return [known[f]]
+        block = blocks + list(self.pattern.equations).index(f) * self.columns * POINTS
+        w = code.rows(POINTS)
+        for k in K:
+            w[k] = block[(self.size + side) * POINTS + k]
+        code.call(_add_columns, block, known, w, count=self.size)
+        if order == 1:
+            return [*(times(w[k], h) for k in K), known[f]]
+        e = known[self.m + self.pattern.second_order.index(f)]
+        return [*(times(w[k], h * h) for k in K), times(known[f], h), e]
 
 
-def _values(held: list[list[Variables]]) -> list[Row]:
-    return [[variable.x for variable in row] for row in held]
+def _add_columns(code: Code, columns: Any, factors: Any, total: Any, count: int) -> None:
+    for c in code.span(0, count):
+        factor = factors[c]
+        for k in K:
+            total[k] = dot([columns[c * POINTS + k]], [factor], total[k])
 
 
-def _update(held: list[Variables], values: Row, where: Mask) -> None:
-    for variable, value in zip(held, values, strict=True):
-        variable.x = where.select(value, variable.x)
+def _store_series(target: Scratch, order: int, given: list[Any], active: Mask) -> None:
+    for j in range(TERMS):
+        term = dot(scheme.SERIES_OF_CORRECTION[order][j].tolist(), given)
+        target[j] = active.select(term, target[j])

@@ -1,35 +1,46 @@
 """How far a solution is outside the range of its fields."""
 
 from kernels.lanes.jit import routine
-from kernels.lanes.types import Lanes, Mask, larger, local, some, spread, where
+from kernels.lanes.record import run
+from kernels.lanes.types import Lanes, Mask, first_lanes, larger, local, some, spread, where
 from kernels.solver import scheme
-from kernels.solver.scheme import SITES
-from kernels.solver.vectors import TINY, most_cells, series, swing
-from kernels.solver.workspace import LIMITS, Work
+from kernels.solver.scheme import POINTS, SITES
+from kernels.solver.vectors import magnitude, most_cells, series, swing, trait
+from kernels.solver.workspace import Problem, Work
 
 
 @routine
 def excess(work: Work, which: int, active: Mask) -> Lanes:
-    """The largest excess, relative to the field's magnitude, over the limits FLOOR or EXIT_FLOOR
+    """The largest excess, relative to the field's magnitude, over the trait FLOOR or EXIT_FLOOR
     and the ceiling that follows it. 0 for a solution within them."""
     m = work.fields
     worst = spread(0)
     values = local(SITES)
     for f in range(m):
-        floor, ceiling = work.limits[f * LIMITS + which], work.limits[f * LIMITS + which + 1]
-        magnitude = larger(larger(-work.extent[2 * f], work.extent[2 * f + 1]), TINY)
-        for i in range(most_cells(work.cells, active)):
+        floor, ceiling = trait(work, f, which), trait(work, f, which + 1)
+        if not some(active & ((work.extent[2 * f] < floor) | (work.extent[2 * f + 1] > ceiling))):
+            continue
+        beyond = spread(0)
+        for i in range(most_cells(work, active)):
             terms = series(work.state, m, i, f)
-            reach = swing(terms)
-            near = (
-                active
-                & (work.cells[0] > i)
-                & ((terms[0] - reach < floor) | (terms[0] + reach > ceiling))
-            )
+            reach, live = swing(terms), active & (work.cells[0] > i)
+            near = live & ((terms[0] - reach < floor) | (terms[0] + reach > ceiling))
             if some(near):
                 scheme.values_at_sites(terms, values)
                 for k in range(SITES):
-                    value = values[k]
-                    beyond = larger(floor - value, value - ceiling) / magnitude
-                    worst = where(near, larger(beyond, worst), worst)
+                    outside = larger(floor - values[k], values[k] - ceiling)
+                    beyond = where(near, larger(outside, beyond), beyond)
+        worst = larger(beyond / magnitude(work, f), worst)
     return worst
+
+
+@routine
+def is_overdrawn(problem: Problem, work: Work, active: Mask) -> Mask:
+    """Whether two amounts in a rate are both negative somewhere; see `formulation.bounds`."""
+    found = first_lanes(0)
+    if problem.overdrafts:
+        n = most_cells(work, active)
+        run(problem.overdraft, work, work.state, n)
+        for site in range(n * POINTS):
+            found |= (work.cells[0] > site // POINTS) & (work.lines[site] > 0)
+    return found & active

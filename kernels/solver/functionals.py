@@ -1,9 +1,8 @@
-"""What outputs are made of: values at the ends and at probes, and integrals."""
+"""What outputs are made of: values at the ends and at probes, extremes, and integrals."""
 
 from kernels.lanes.jit import inline, routine
 from kernels.lanes.record import run
 from kernels.lanes.types import (
-    WIDTH,
     Lanes,
     Mask,
     Rows,
@@ -11,89 +10,164 @@ from kernels.lanes.types import (
     larger,
     local,
     smaller,
+    some,
     spread,
     where,
 )
 from kernels.profiles import TERMS
 from kernels.solver import scheme
-from kernels.solver.scheme import POINTS, SITES, WEIGHTS
-from kernels.solver.store import legendre_jet
-from kernels.solver.vectors import TINY, most_cells, sample, series
-from kernels.solver.workspace import HEAD, Problem, Work
+from kernels.solver.sampling import HAIR
+from kernels.solver.scheme import POINTS, SITE, SITES, WEIGHTS
+from kernels.solver.vectors import HUGE, NEXT_TO_LAST, TINY, most_cells, series, width
+from kernels.solver.workspace import (
+    AFTER,
+    BEFORE,
+    CELL_ROWS,
+    CELL_WIDTH,
+    PLACE_ROWS,
+    SEGMENT,
+    Problem,
+    Work,
+)
 
-DEFECT_SHARE = 0.15  # bounds the quadrature error of a jump, wherever in the cell it is
-
-
-@inline
-def _probe(work: Work, lane: int, x: float, jets: Rows) -> None:
-    m, i = work.fields, 0
-    while i < work.cells[0, lane] - 1 and work.mesh[i + 1, lane] < x:
-        i += 1
-    stretch = 2 / (work.mesh[i + 1, lane] - work.mesh[i, lane])
-    z = (x - work.mesh[i, lane]) * stretch - 1
-    for f in range(m):
-        value = slope = curvature = 0.0
-        before, last = (0.0, 0.0, 0.0), (1.0, 0.0, 0.0)
-        for j in range(TERMS):
-            term = series(work.state, m, i, f)[j, lane]
-            value, slope, curvature = (
-                value + term * last[0],
-                slope + term * last[1],
-                curvature + term * last[2],
-            )
-            before, last = last, legendre_jet(z, j, before, last)
-        jets[3 * f, lane], jets[3 * f + 1, lane] = value, slope * stretch
-        jets[3 * f + 2, lane] = curvature * stretch * stretch
-
-
-@inline
-def _integrate(problem: Problem, work: Work, active: Mask) -> Lanes:
-    """Set `integrals`, and each cell's relative `defects`. Returns the worst sum of the latter."""
-    count, n = problem.integrals, most_cells(work.cells, active)
-    values, sums = local(SITES), local(3)
-    call(
-        problem.integrands,
-        sample(problem, work, work.state, active),
-        work.uniform,
-        work.sites,
-        work.lines,
-    )
-    worst = spread(0)
-    for q in range(count):
-        total = magnitude = missed = spread(0)
-        defects = work.defects + q * work.max_cells
-        for i in range(n):
-            h, live = work.mesh[i + 1] - work.mesh[i], work.cells[0] > i
-            for k in range(SITES):
-                values[k] = work.lines[(i * SITES + k) * count + q]
-            scheme.mean_and_defects(values, sums)
-            defect = DEFECT_SHARE * h * (abs(sums[1]) + abs(sums[2]))
-            if i == 0:  # the outer site overstates an integrable singularity some 10,000 times
-                defect = where(h < 1e-12, smaller(defect, 30 * h * abs(values[0])), defect)
-            defects[i] = where(live & (defect < 1e300), defect, 0)
-            total += where(live, h * sums[0], 0)
-            for k in range(POINTS):
-                magnitude += where(live, h * abs(values[k]) * WEIGHTS[k], 0)
-        work.integrals[2 * q], work.integrals[2 * q + 1] = total, magnitude
-        for i in range(n):
-            defects[i] /= larger(magnitude, TINY)
-            missed += defects[i]
-        worst = larger(missed, worst)
-    return worst
+IN_ORDER = (POINTS, *range(POINTS), POINTS + 1)  # a cell's sites, from left to right
+VALUE, SLOPE, POSITION, EXTREME_ROWS = range(4)  # of `Problem.extreme`, and of `Work.extremes`
+MAGNITUDE = SLOPE  # which has this in the slope's place
+TIE = 1e-15  # of its magnitude: a stationary point that is lower by less than this is the extreme
+ROOT_STEPS, ROOT_WIDTH = 60, 1e-13  # of the search for a stationary point in a cell
 
 
 @routine
-def gather_facts(problem: Problem, work: Work, active: Mask) -> Lanes:
-    """Set the facts of the state. Returns a bound on the relative error of its quadratures."""
-    run(problem.trace_ends, work, most_cells(work.cells, active))
-    for k in range(HEAD):
-        work.uniform[k] = work.state[k]
-    if problem.probes:
-        call(problem.positions, 1, work.uniform, work.sites, work.lines)
-        for q in range(problem.probes):
-            for lane in range(WIDTH):
-                _probe(work, lane, work.lines[q, lane], work.probes + 3 * work.fields * q)
-    defect = spread(0)
+def _jets(work: Work, cell: Lanes, t: Lanes, jets: Rows) -> None:
+    """Value, slope and curvature of each field, at the share t of a cell in each lane."""
+    m, z, stretch = work.fields, 2 * t - 1, 2 / (work.mesh + CELL_WIDTH)[cell * CELL_ROWS]
+    for f in range(m):
+        value = slope = curvature = spread(0)
+        earlier, last = (value, value, value), (spread(1), value, value)
+        for j in range(TERMS):
+            term = (series(work.state, m, 0, f) + j)[cell * (m * TERMS)]
+            value, slope = value + term * last[0], slope + term * last[1]
+            curvature += term * last[2]
+            following = (
+                ((2 * j + 1) * z * last[0] - j * earlier[0]) / (j + 1),
+                earlier[1] + (2 * j + 1) * last[0],
+                earlier[2] + (2 * j + 1) * last[1],
+            )
+            earlier, last = last, following
+        jets[3 * f], jets[3 * f + 1] = value, slope * stretch
+        jets[3 * f + 2] = curvature * stretch * stretch
+
+
+@inline
+def _probe(problem: Problem, work: Work, active: Mask) -> None:
+    call(problem.places, 1, work.uniform, work.sites, work.lines)
+    for q in range(problem.probes):
+        before, after, segment = work.lines[3 * q], work.lines[3 * q + 1], work.lines[3 * q + 2]
+        found = t = spread(0)
+        for i in range(most_cells(work, active)):
+            cell, h = work.mesh + i * CELL_ROWS, width(work, i)
+            share = where(before < after, before - cell[BEFORE], cell[AFTER] + h - after) / h
+            begun = (share >= 0) | (cell[BEFORE] == 0)
+            begun &= active & (work.cells[0] > i) & (cell[SEGMENT] == segment)
+            found, t = where(begun, i, found), where(begun, share, t)
+        _jets(work, found, t, work.probes + 3 * work.fields * q)
+
+
+@inline
+def _climb(
+    problem: Problem, work: Work, q: int, i: int, k: int, rise: Lanes, fall: Lanes, active: Mask
+) -> Rows:
+    """The lines of extreme q where its slope is 0, between sites k and k + 1 of cell i.
+
+    It is the Illinois method, which also closes in on a corner.
+    """
+    cell, site, lines = work.mesh + i * CELL_ROWS, work.sites, work.extreme_lines
+    low, high = spread(SITE[IN_ORDER[k]]), spread(SITE[IN_ORDER[k + 1]])
+    t, moved = low, spread(0)
+    for _ in range(ROOT_STEPS):
+        earlier, t = t, where(active, low + (high - low) * (rise / (rise - fall)), t)
+        site[0] = cell[BEFORE] + t * cell[CELL_WIDTH] + HAIR
+        site[1], site[2] = cell[AFTER] + (1 - t) * cell[CELL_WIDTH] + HAIR, cell[SEGMENT]
+        _jets(work, spread(i), t, site + PLACE_ROWS)
+        call(problem.extreme, 1, work.uniform, site, lines)
+        slope = lines[q * EXTREME_ROWS + SLOPE]
+        active &= (abs(t - earlier) > ROOT_WIDTH) & (abs(slope) > 0)
+        if not some(active):
+            break
+        rising = slope > 0
+        rise = where(rising, slope, where(moved < 0, 0.5 * rise, rise))
+        fall = where(rising, where(moved > 0, 0.5 * fall, fall), slope)
+        low, high, moved = where(rising, t, low), where(rising, high, t), where(rising, 1, -1)
+    return lines + q * EXTREME_ROWS
+
+
+@inline
+def _find_maxima(problem: Problem, work: Work, active: Mask) -> None:
+    """The best site of each expression, and then every hump that could be higher."""
+    n, stride = most_cells(work, active), EXTREME_ROWS * problem.extremes
+    run(problem.extreme_samples, work, work.state, n)
+    for q in range(problem.extremes):
+        best, position, size = spread(-HUGE), spread(0), spread(0)
+        for site in range(n * SITES):
+            lines = work.lines + (site * stride + q * EXTREME_ROWS)
+            live = work.cells[0] > site // SITES
+            higher = live & (lines[VALUE] > best)
+            best, position = (
+                where(higher, lines[VALUE], best),
+                where(higher, lines[POSITION], position),
+            )
+            size = where(live, larger(abs(lines[VALUE]), size), size)
+        for gap in range(n * (SITES - 1)):
+            i, k = divmod(gap, SITES - 1)
+            left = work.lines + ((i * SITES + IN_ORDER[k]) * stride + q * EXTREME_ROWS)
+            right = work.lines + ((i * SITES + IN_ORDER[k + 1]) * stride + q * EXTREME_ROWS)
+            reach = (left[SLOPE] - right[SLOPE]) * (SITE[IN_ORDER[k + 1]] - SITE[IN_ORDER[k]])
+            ceiling = larger(left[VALUE], right[VALUE]) + reach * width(work, i)
+            hump = (left[SLOPE] > 0) & (right[SLOPE] < 0) & (ceiling >= best)
+            hump &= active & (work.cells[0] > i)
+            if some(hump):
+                top = _climb(problem, work, q, i, k, left[SLOPE], right[SLOPE], hump)
+                hump &= top[VALUE] >= best - TIE * size
+                best, position = where(hump, top[VALUE], best), where(hump, top[POSITION], position)
+        found = work.extremes + q * EXTREME_ROWS
+        found[VALUE], found[POSITION], found[MAGNITUDE] = best, position, size
+
+
+@inline
+def _integrate(problem: Problem, work: Work, n: int) -> None:
+    """Set `integrals`, and `integrand_error`: an integrand's tail in a cell, by its integral."""
+    count, values, terms = problem.integrals, local(POINTS), local(3)
+    run(problem.integrands, work, work.state, n)
+    for q in range(count):
+        total = magnitude = spread(0)
+        for i in range(n):
+            h, live, size = width(work, i), work.cells[0] > i, spread(0)
+            for k in range(POINTS):
+                values[k] = work.lines[(i * POINTS + k) * count + q]
+                size += abs(values[k]) * WEIGHTS[k]
+            scheme.mean_and_tail(values, terms)
+            total += where(live, h * terms[0], 0)
+            magnitude += where(live, h * size, 0)
+            work.integrand_tails[i] = h * (NEXT_TO_LAST * abs(terms[1]) + abs(terms[2]))
+        work.integrals[2 * q], work.integrals[2 * q + 1] = total, magnitude
+        for i in range(n):
+            error = smaller(work.integrand_tails[i] / larger(magnitude, TINY), 1)
+            work.integrand_error[i] = larger(
+                where(magnitude < HUGE, error, 0), work.integrand_error[i]
+            )
+
+
+@routine
+def gather_functionals(problem: Problem, work: Work, active: Mask) -> None:
+    """Set the members of `Work` that outputs read, for the state."""
+    n = most_cells(work, active)
+    run(problem.trace_ends, work, work.state, n)
     for _ in range(problem.nesting):
-        defect = _integrate(problem, work, active)
-    return defect
+        for i in range(n):
+            work.integrand_error[i] = 0
+        if problem.probes:
+            _probe(problem, work, active)
+        if problem.extremes:
+            _find_maxima(problem, work, active)
+        if problem.integrals:
+            _integrate(problem, work, n)

@@ -4,149 +4,197 @@ from typing import NamedTuple
 
 from kernels.lanes.jit import inline, routine
 from kernels.lanes.record import run
-from kernels.lanes.types import Lanes, Mask, larger, smaller, some, spread, where
-from kernels.solver.functionals import gather_facts
+from kernels.lanes.types import Lanes, Mask, first_lanes, larger, smaller, some, spread, where
+from kernels.solver.features import unseen_share
+from kernels.solver.functionals import gather_functionals
 from kernels.solver.mesh import MAX_CELLS, gauge, remesh
+from kernels.solver.metric import TRAVEL_SHARE, inner
 from kernels.solver.vectors import (
+    HUGE,
     TINY,
+    assign,
     combine,
     copy,
-    inner,
-    magnitudes,
+    magnitude,
+    measure,
     most_cells,
-    relative,
     rescale,
     rows_in_use,
 )
-from kernels.solver.workspace import Problem, Work
-from kernels.status import Limit
+from kernels.solver.workspace import LEVEL, NO_SECOND, SECOND_SIDE, Problem, Work
+from kernels.status import Cause
 
-MAX_ITERATIONS = float(Limit.MAX_ITERATIONS)
+MAX_ITERATIONS = float(Cause.MAX_ITERATIONS)
 LENIENT = 1e30  # a bound on the contraction that only NaN fails
-COARSENING = 4.0  # most that a cell grows in one pass
-DAMPED_ITERATIONS = 4  # for each plain one allowed
-LEAST_DAMPING = 1e-7
+CAUTION = 3.0  # on the forecast of the next correction, which takes convergence to be quadratic
+NOISE = 1e-7  # a smaller correction may be rounding, which does not contract, and is the last
+APPEARANCE = 1e-3  # a field that was a smaller share than this of its correction was not there yet
+COARSENING, COARSENING_PASSES = 3.0, 3  # most that a cell grows in a pass, and in how many it may
+PASSES = 40  # of a mesh: enough to close in on a layer of any width that floating point can hold
+
+# The damped iteration
+LEAST_DAMPING = 1e-9
+MOST_DEVIATION, AIMED_DEVIATION = 0.75, 0.5  # of a correction from the flow's, relative to it
+LEAST_FACTOR, MOST_FACTOR, RETREAT = 0.7, 4.0, 0.3  # on the damping: after a good step, a bad one
+WITHIN_REACH = 1e-3  # a correction from which the plain iteration takes over
 
 
 class Demand(NamedTuple):
-    """What a solution must meet. All but the last three differ from lane to lane."""
+    """What an iteration must meet. The first four differ from lane to lane."""
 
     tolerance: Lanes  # on the correction still to come
+    last: Lanes  # on the last one made, at which the Jacobian and the drift were taken
+    free: Mask  # the level is an unknown, and corrections are normal to the anchor's tangent
     contraction: Lanes  # most that a correction may be of the one before
-    free: Mask  # scalar 0 is an unknown, and corrections are normal to the tangent
-    damped: Mask
-    on_curve: bool  # keep the drift and the tangent up to date
-    integrals: int  # how many integrands the mesh must resolve
+    second_side: int
     iterations: int
 
 
+@inline
+def at_fixed_level(tolerance: Lanes, iterations: int) -> Demand:
+    return Demand(tolerance, spread(HUGE), first_lanes(0), spread(LENIENT), NO_SECOND, iterations)
+
+
 @routine
-def newton_step(problem: Problem, work: Work, free: Mask, on_curve: bool, active: Mask) -> None:
-    """Put Newton's correction in `step`."""
-    work.active[0] = where(active, 1, 0)
-    run(problem.step_with_drift if on_curve else problem.step, work, most_cells(work.cells, active))
+def newton_step(problem: Problem, work: Work, second_side: int, free: Mask, active: Mask) -> None:
+    """Put Newton's correction in `step`. With `free` lanes, the second side must be the DRIFT."""
+    work.active[0], work.uniform[SECOND_SIDE] = where(active, 1, 0), second_side
+    step = problem.double_step if second_side else problem.step
+    run(step, work, work.state, most_cells(work, active))
     work.iterations[0] += work.active[0]
+    work.effort[0] += where(active, work.cells[0], 0)
     free &= active
     if some(free):
-        step, drift = work.step, work.step + work.length
-        shift = -inner(work, work.tangent, step, free) / inner(work, work.tangent, drift, free)
-        combine(step, shift, drift, step, rows_in_use(work, free), free)
+        along = inner(work, work.anchor_tangent, work.step, free)
+        shift = -along / inner(work, work.anchor_tangent, work.response, free)
+        combine(work, work.step, shift, work.response, work.step, free)
 
 
 @routine
-def advance(problem: Problem, work: Work, free: Mask, on_curve: bool, active: Mask) -> Lanes:
-    """Take a full Newton step. Returns its relative size, and leaves its `norms`."""
-    newton_step(problem, work, free, on_curve, active)
-    combine(work.state, spread(1), work.step, work.state, rows_in_use(work, active), active)
+def advance(problem: Problem, work: Work, second_side: int, free: Mask, active: Mask) -> Lanes:
+    """Take a full Newton step. Returns its relative size, and leaves its `corrections`."""
+    newton_step(problem, work, second_side, free, active)
+    combine(work, work.state, spread(1), work.step, work.state, active)
     rescale(work, active)
-    magnitudes(work, work.step, work.norms, active)
-    return relative(work, work.norms)
+    for f in range(work.fields):
+        work.earlier_corrections[f] = work.corrections[f]
+    size = measure(work, work.step, work.corrections, active)
+    moved = spread(0)
+    for f in range(work.fields):
+        room = larger(work.scale[f], TRAVEL_SHARE * magnitude(work, f))
+        moved = larger(work.corrections[f] / room, moved)
+    work.travel[0] += where(active, moved, 0)
+    return size
 
 
-@inline
-def _contraction(work: Work) -> Lanes:
-    """The last correction by the one before. A field that was 0 until now has nothing to say."""
-    m = work.fields
-    last, before = work.norms, work.norms + (m + 1)
-    size = last[m]
-    for f in range(m):
-        size = larger(size, where(before[f] > 0, last[f] / work.scale[f], 0))
-    return size / larger(relative(work, before), TINY)
+@routine
+def forecast(work: Work, size: Lanes, earlier_size: Lanes, first: bool) -> tuple[Lanes, Lanes]:
+    """The contraction of the last two corrections, and the size of the next one.
+
+    A field that the last step brought into being, as a product of a product, has not contracted
+    yet, and says nothing against convergence either.
+    """
+    if first:
+        return 0 * size, size * smaller(CAUTION * size, 1)
+    last, before, appeared = spread(0), spread(TINY), spread(0)
+    for f in range(work.fields):
+        own, earlier = work.corrections[f] / work.scale[f], work.earlier_corrections[f]
+        appears = (own > 0.5) & (earlier < APPEARANCE * work.corrections[f])
+        last, appeared = where(appears, last, larger(own, last)), where(appears, own, appeared)
+        before = larger(earlier / work.scale[f], before)
+    level_leads = size > larger(last, appeared)
+    contraction = where(level_leads, size / earlier_size, last / before) + 0 * size
+    return contraction, larger(appeared, size * smaller(CAUTION * contraction * contraction, 1))
 
 
 @routine
 def correct(problem: Problem, work: Work, demand: Demand, active: Mask) -> Mask:
     """Undamped iteration. Returns the lanes that converge with every correction contracting."""
-    m = work.fields
-    converged = active & ~active
+    converged, size, contraction = first_lanes(0), spread(0), spread(0)
     for iteration in range(demand.iterations):
-        size = advance(problem, work, demand.free, demand.on_curve, active)
-        contraction = _contraction(work) if iteration else spread(0)
-        if iteration < 2:
-            work.contraction[0] = where(active, contraction, work.contraction[0])
-        for f in range(m + 1):
-            work.norms[m + 1 + f] = work.norms[f]
-        contracting = contraction <= demand.contraction
-        to_come = where(contracting, size * smaller(contraction, 1), size) if iteration else size
-        done = active & (to_come <= demand.tolerance)
-        converged |= done
-        active &= ~done & contracting & (size < 1e300)
         if not some(active):
-            return converged
-    work.limit[0] = where(active, MAX_ITERATIONS, work.limit[0])
+            break
+        earlier, size = size, advance(problem, work, demand.second_side, demand.free, active)
+        contraction, to_come = forecast(work, size, earlier, iteration == 0)
+        if iteration == 0:  # a station of a curve must have shown its contraction
+            to_come = where(demand.free, size, to_come)
+        if iteration < 2:
+            assign(work.contraction, contraction, active)
+        contracting = contraction <= demand.contraction
+        close = contracting & (to_come <= demand.tolerance) & (size <= demand.last)
+        done = active & (close | (size <= NOISE))
+        converged |= done
+        active &= ~done & contracting & (size < HUGE)
+    assign(work.cause, spread(MAX_ITERATIONS), active & (contraction < 0.9))
     return converged
 
 
+@inline
+def _deviation_from_flow(work: Work, damping: Lanes, active: Mask) -> tuple[Lanes, Lanes]:
+    """How far `step` is from what the Newton flow would leave of `damped_step`, and its size.
+
+    A field that only now comes into being, as in `forecast`, does not count.
+    """
+    combine(work, work.step, damping - 1, work.damped_step, work.trial, active)
+    whole = measure(work, work.trial, work.corrections, active)
+    size = measure(work, work.damped_step, work.earlier_corrections, active)
+    deviation, counted = abs(work.trial[LEVEL]) * work.level_weight[0], first_lanes(0)
+    for f in range(work.fields):
+        before = larger(work.earlier_corrections[f], work.scale[f])
+        counts = before > APPEARANCE * work.corrections[f]
+        deviation = where(counts, larger(work.corrections[f] / work.scale[f], deviation), deviation)
+        counted |= counts
+    return where(counted, deviation, whole) + 0 * whole, size
+
+
 @routine
-def approach(problem: Problem, work: Work, demand: Demand, active: Mask) -> Mask:
-    """Damped iteration from a poor guess. Returns the lanes that come within reach of `correct`.
+def follow_flow(
+    problem: Problem, work: Work, demand: Demand, damping: Lanes, active: Mask
+) -> tuple[Mask, Mask, Lanes]:
+    """Damped iteration. Returns the lanes within reach of `correct`, those still on their way, and
+    the damping to go on with.
 
     Along the Newton flow a step of length t leaves (1 - t) of the correction. The damping keeps
     the next correction near that, so the iterates follow the flow and do not leap between basins.
+    A lane that does not arrive is left at its last good iterate.
     """
-    base, last = work.base, work.stride
-    count = rows_in_use(work, active)
-    reached = active & ~active
-    damping = spread(1)
-    good = active
-    for iteration in range(DAMPED_ITERATIONS * demand.iterations):
-        newton_step(problem, work, demand.free, demand.on_curve, active)
+    count, begun = rows_in_use(work, active), active
+    reached, good = first_lanes(0), active
+    for iteration in range(demand.iterations + 1):
+        newton_step(problem, work, demand.second_side, demand.free, active)
         if iteration:
-            combine(work.step, damping - 1, last, work.scratch, count, active)
-            magnitudes(work, work.scratch, work.norms, active)
-            deviation = relative(work, work.norms)
-            magnitudes(work, last, work.norms, active)
-            size = relative(work, work.norms)
-            done = active & (size < larger(demand.tolerance, 1e-6)) & (deviation < 1e300)
-            deviation /= size
-            good = active & (deviation < 0.75)
-            factor = where(good, smaller(larger(0.5 / deviation, 0.7), 4), 0.3)
-            damping = smaller(damping * factor, 1)
-            reached |= done
-            active &= ~done & (damping > LEAST_DAMPING)
+            deviation, size = _deviation_from_flow(work, damping, active)
+            reached |= active & (larger(size, deviation) < WITHIN_REACH)
+            good = active & (deviation < MOST_DEVIATION * size)
+            factor = smaller(larger(AIMED_DEVIATION * size / deviation, LEAST_FACTOR), MOST_FACTOR)
+            damping = where(active, smaller(damping * where(good, factor, RETREAT), 1), damping)
+            active &= ~reached & (damping > LEAST_DAMPING) & (size < HUGE)
             if not some(active):
-                return reached
-        copy(work.state, base, count, good)
-        copy(work.step, last, count, good)
-        combine(base, damping, last, work.state, count, active)
+                break
+        copy(work.state, work.damped_from, count, good & active)
+        copy(work.step, work.damped_step, count, good & active)
+        combine(work, work.damped_from, damping, work.damped_step, work.state, active)
         rescale(work, active)
-    work.limit[0] = where(active, MAX_ITERATIONS, work.limit[0])
-    return reached
+    copy(work.damped_from, work.state, count, begun & ~reached)
+    rescale(work, begun)
+    return reached, active, damping
 
 
 @routine
-def solve(problem: Problem, work: Work, demand: Demand, active: Mask) -> Mask:
-    """`correct`, after `approach` in the lanes that are to be damped."""
-    if some(active & demand.damped):
-        active &= approach(problem, work, demand, active & demand.damped) | ~demand.damped
-    return correct(problem, work, demand, active)
+def mesh_error(
+    problem: Problem, work: Work, goal: Lanes, with_integrands: bool, active: Mask
+) -> Lanes:
+    """The largest error of a cell of the state, in units of `goal`."""
+    if with_integrands:
+        gather_functionals(problem, work, active)
+    unseen_share(problem, work, with_integrands, active)
+    return gauge(work, goal, 1, with_integrands, active)
 
 
-@routine
-def mesh_error(problem: Problem, work: Work, integrals: int, goal: Lanes, active: Mask) -> Lanes:
-    if integrals:
-        gather_facts(problem, work, active)
-    return gauge(work, integrals, goal, active)
+@inline
+def growth_in_pass(done: int) -> Lanes:
+    """Later passes only refine, so that a mesh cannot swing to and fro."""
+    return spread(COARSENING if done < COARSENING_PASSES else 1.0)
 
 
 @routine
@@ -155,23 +203,22 @@ def settle(
     work: Work,
     demand: Demand,
     goal: Lanes,
-    slack: Lanes,
-    passes: int,
+    slack: float,
+    with_integrands: bool,
     active: Mask,
 ) -> tuple[Mask, Mask]:
     """Adapt the meshes of solved lanes towards `goal`, and solve again, until within `slack` of it.
 
     Returns the lanes that are still solved, and those of them that got there.
     """
-    solved = active
-    resolved = active & ~active
-    for remaining in range(passes, -1, -1):
-        resolved |= active & (mesh_error(problem, work, demand.integrals, goal, active) <= slack)
-        active &= ~resolved & ~(work.limit[0] == MAX_CELLS)
+    solved, resolved = active, first_lanes(0)
+    for remaining in range(PASSES, -1, -1):
+        resolved |= active & (mesh_error(problem, work, goal, with_integrands, active) <= slack)
+        active &= ~resolved & ~(work.cause[0] == MAX_CELLS)
         if not (remaining and some(active)):
             break
-        remesh(work, problem.least_cells, spread(COARSENING), demand.on_curve, active)
-        converged = solve(problem, work, demand, active)
+        remesh(work, growth_in_pass(PASSES - remaining), 1, active)
+        converged = correct(problem, work, demand, active)
         solved &= converged | ~active
         active = converged
     return solved, resolved

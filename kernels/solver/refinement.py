@@ -1,137 +1,98 @@
-"""From a rough solution to one with an error estimate.
+"""From a rough solution to one within the tolerance, in rounds of ever finer meshes."""
 
-The estimate is the whole change that bisecting every cell makes, doubled; the finer solution is
-the one returned. It holds as long as bisection cuts the error by a third, where 256 is the rule.
-"""
-
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from kernels.lanes.jit import inline, kernel
-from kernels.lanes.types import (
-    WIDTH,
-    Lanes,
-    Mask,
-    Rows,
-    call,
-    larger,
-    local,
-    smaller,
-    some,
-    spread,
-    where,
+from kernels.lanes.types import WIDTH, Lanes, Mask, highest, smaller, some, spread, where, with_lane
+from kernels.solver.estimate import (
+    ILL_CONDITIONED,
+    TOO_TIGHT,
+    UNRESOLVED,
+    Tolerances,
+    estimate_error,
 )
 from kernels.solver.field_bounds import excess
-from kernels.solver.functionals import gather_facts
-from kernels.solver.hidden import hidden_flux
-from kernels.solver.mesh import MAX_CELLS, bisect, remesh
-from kernels.solver.newton import COARSENING, LENIENT, Demand, advance, correct, mesh_error, settle
-from kernels.solver.scheme import SITES
+from kernels.solver.mesh import MAX_CELLS, gauge, remesh
+from kernels.solver.newton import at_fixed_level, correct, mesh_error, settle
 from kernels.solver.store import (
+    SLICE,
     Floats,
     Indices,
+    Records,
     Store,
     begin_batch,
     load_parameters,
-    overflowed,
     restore,
     save,
 )
-from kernels.solver.vectors import (
-    TINY,
-    copy,
-    rescale,
-    rows_in_use,
-    sample,
-)
-from kernels.solver.workspace import E_FOLD, EXIT_FLOOR, FLOOR, LIMITS, Problem, Work
+from kernels.solver.vectors import rescale
+from kernels.solver.workspace import EXIT_FLOOR, Problem, Work
 
-SAFETY = 2.0
-ROUNDING = 1e-13  # of an output's natural size: a smaller change does not count
-HAIRLINE = 1e-12  # in a cell this narrow, the rounding of a new mesh takes one more step to clear
 ROUNDS = 8
-PASSES = 40
+PATIENT_ROUNDS = (
+    3  # in which the estimate may rise, as a finer mesh finds what a coarser one missed
+)
+SLACK = 4.0  # by which a cell may miss the goal
+GROWTH = 1.6  # of a cell of the bisected mesh, so that none is as wide as in the round before
+BISECTION_GAIN = 128.0  # by which it cuts a tail, at least
+FINEST_GOAL = 1e-15
+# The next goal is this one's times AIM times what the estimate must fall by, within these limits.
+AIM, LEAST_FACTOR, MOST_FACTOR = 0.2, 1e-4, 0.2
+FEW_CELLS = 16  # up to which one more bisection is cheaper than a new mesh
 
 
 class Accuracy(NamedTuple):
-    tolerance: float
+    tolerances: Tolerances
     correction: float  # that Newton's method may leave before the mesh is bisected
-
-    of_fields: float  # the tolerance of fields
-    goal: float  # of the first mesh
-    growth: float  # more than twice the rough solution's, by this, and that one missed a feedback
+    goal: float  # of the meshes that solutions come with
+    most_travel: float  # a start that has to move further than this led to another solution
     keep: bool  # store the solutions
     max_iterations: int
 
 
 RESULT = np.dtype(
     [
-        ("estimate", np.float64),  # NaN without a solution
-        ("number", np.int64),  # in the store
+        ("estimate", np.float64),  # the best so far; NaN without a solution
+        ("number", np.int64),  # of that solution in the store, if it is kept
+        ("latest", np.int64),  # of the solution that the next round starts from; -1 for no round
+        ("latest_estimate", np.float64),
+        ("goal", np.float64),
         ("cells", np.int32),
         ("iterations", np.int32),
-        ("limit", np.int8),
+        ("cause", np.int8),
     ],
     align=True,
 )
 
 
 @inline
-def _observe(problem: Problem, work: Work, results: Rows, active: Mask) -> Lanes:
-    """Compute the outputs of the state. Returns a bound on the relative error of its integrals."""
-    defect = gather_facts(problem, work, active)
-    call(problem.outputs, 1, work.uniform, work.sites, results)
-    return defect
-
-
-@inline
-def _watched_change(problem: Problem, work: Work, active: Mask) -> Lanes:
-    """The largest relative difference between the watched values of the anchor and the state."""
-    count, sites = problem.watches, 0
-    for vector, lines in ((work.anchor, work.other_lines), (work.state, work.lines)):
-        sites = sample(problem, work, vector, active)
-        call(problem.watched, sites, work.uniform, work.sites, lines)
-    worst = spread(0)
-    for q in range(count):
-        change = size = spread(0)
-        for site in range(sites):
-            live = work.cells[0] > site // SITES
-            new, old = work.lines[site * count + q], work.other_lines[site * count + q]
-            change = where(live, larger(abs(new - old), change), change)
-            size = where(live, larger(abs(new), size), size)
-        worst = larger(change / larger(size, TINY), worst)
-    return worst
-
-
-@inline
-def _estimate(problem: Problem, work: Work, accuracy: Accuracy, active: Mask) -> Lanes:
-    """Bisect, take one Newton step, and measure the change. NaN if that step fails."""
-    _observe(problem, work, work.coarse, active)
-    bisect(work, active)
-    count = rows_in_use(work, active)
-    if problem.watches:
-        copy(work.state, work.anchor, count, active)
-    advance(problem, work, active & ~active, False, active)
-
-    change = _watched_change(problem, work, active) if problem.watches else spread(0)
-    poison = spread(0)
-    for f in range(work.fields):
-        size = larger(larger(-work.extent[2 * f], work.extent[2 * f + 1]), TINY)
-        # A logarithm is judged by its watched exponential.
-        change = larger(
-            where(work.limits[f * LIMITS + E_FOLD] > 0, 0, work.norms[f] / size), change
+def _tighten(
+    problem: Problem, work: Work, accuracy: Accuracy, goal: Lanes, estimate: Lanes, active: Mask
+) -> tuple[Lanes, Mask]:
+    """Solve on a mesh that should meet the tolerance. Returns its goal, and the lanes solved."""
+    shortfall = estimate / accuracy.tolerances.outputs
+    room = 2 * work.cells[0] <= work.max_cells
+    adapt = active & ~(room & (work.cells[0] <= FEW_CELLS) & (shortfall < BISECTION_GAIN))
+    demand = at_fixed_level(spread(accuracy.correction), accuracy.max_iterations)
+    if some(adapt):
+        factor = smaller(
+            where(AIM / shortfall > LEAST_FACTOR, AIM / shortfall, LEAST_FACTOR), MOST_FACTOR
         )
-        poison += 0 * work.norms[f]
-    change *= accuracy.tolerance / accuracy.of_fields
-    change = larger(_observe(problem, work, work.fine, active), change)
-    for q in range(problem.results):
-        value, size = work.fine[q], work.fine[problem.results + q]
-        floor = larger(size * (ROUNDING / accuracy.tolerance), TINY)
-        difference = abs(value - work.coarse[q]) / larger(floor, abs(value))
-        undefined = ~(abs(value) < np.inf)  # no mesh mends that; the caller sees it
-        change = larger(where(undefined, 0, where(difference < np.inf, difference, 1)), change)
-    return SAFETY * change + poison
+        reached = BISECTION_GAIN * mesh_error(problem, work, goal, True, adapt)
+        goal = where(adapt, goal * smaller(reached, 1) * factor + FINEST_GOAL, goal)
+        gauge(work, goal, 1, True, adapt)
+        remesh(work, spread(GROWTH), 1, adapt)
+        solved = correct(problem, work, demand, adapt)
+        active &= ~adapt | settle(problem, work, demand, goal, SLACK, True, solved)[0]
+    return goal, active
+
+
+@inline
+def stayed_on_branch(work: Work, parity: Lanes, most_travel: float) -> Mask:
+    """Whether refinement ended at the solution that it started near, and not past a fold."""
+    return (work.parity[0] == parity) & (work.travel[0] <= most_travel) | (spread(most_travel) > 1)
 
 
 @kernel
@@ -140,85 +101,73 @@ def refine(
     work: Work,
     accuracy: Accuracy,
     parameters: Floats,
-    rough: Store,
-    numbers: Indices,
-    order: Indices,
-    results: Any,
+    round_: int,
+    source: Store,
+    rows: Indices,
+    results: Records,
     outputs: Floats,
     store: Store,
 ) -> int:
-    """Bring the solutions `numbers` of `rough` to the tolerance, or as near as they will go.
+    """One round for these `rows` of `results` and `outputs`, from their `latest` in `source`.
 
-    They are taken in `order`, which indexes `numbers`, `results` and `outputs` alike.
-    Returns how many were done before `store` ran out of room.
+    Returns how many were done before `store` ran out of room, or a SLICE was spent.
     """
-    tolerance = accuracy.tolerance
-    told = local(1)
-    for first in range(0, len(order), WIDTH):
-        used = min(WIDTH, len(order) - first)
-        solutions, cells = store.used[0], store.used[1]
+    tolerance, spent = accuracy.tolerances.outputs, 0.0
+    for first in range(0, len(rows), WIDTH):
+        used = min(WIDTH, len(rows) - first)
+        if spent > SLICE or store.used[0] + used > len(store.owner):
+            return first
+        goal = estimate = spread(1)
         for lane in range(WIDTH):
-            row = order[first + min(lane, used - 1)]
-            number = numbers[row]
-            load_parameters(parameters, rough.point[number], work, lane)
-            restore(rough, number, work, lane)
-            results[row].estimate = np.nan
+            result = results[rows[first + min(lane, used - 1)]]
+            load_parameters(parameters, source.owner[result.latest], work, lane)
+            restore(source, result.latest, work, lane)
+            goal = with_lane(goal, lane, result.goal)
+            estimate = with_lane(estimate, lane, result.latest_estimate)
         active = begin_batch(problem, work, used)
         rescale(work, active)
-        parity, most_growth = work.parity[0], 2 * work.growth[0] + accuracy.growth
-        goal = spread(accuracy.goal)
-        demand = Demand(
-            spread(accuracy.correction),
-            spread(LENIENT),
-            active & ~active,
-            active & ~active,
-            False,
-            problem.integrals,
-            accuracy.max_iterations,
-        )
-        best, growth = spread(np.nan), spread(COARSENING)
-        for round_ in range(ROUNDS):
-            error = mesh_error(problem, work, problem.integrals, goal, active)
-            crowded = (2 * work.cells[0] > work.max_cells) | (work.cells[0] > 16) & (error < 0.1)
-            adapt = active & ((error > 2) | crowded) if round_ == 0 else active
-            if some(adapt):
-                remesh(work, problem.least_cells, growth, False, adapt)
+        parity = work.parity[0]
+        if round_:
+            goal, active = _tighten(problem, work, accuracy, goal, estimate, active)
+        else:
+            demand = at_fixed_level(spread(accuracy.correction), accuracy.max_iterations)
             active = correct(problem, work, demand, active)
-            active = settle(problem, work, demand, goal, spread(4), PASSES, active)[0]
-            hairline = active & (work.mesh[1] < HAIRLINE)
-            if some(hairline):
-                advance(problem, work, active & ~active, False, hairline)
-            error = smaller(mesh_error(problem, work, problem.integrals, goal, active), 1)
-            estimate = _estimate(problem, work, accuracy, active)
-            hidden = hidden_flux(problem, work, active)
-            estimate = larger(larger(excess(work, FLOOR, active), hidden), estimate)
-            active &= (estimate >= 0) & (work.parity[0] == parity) & ~(work.growth[0] > most_growth)
-            active &= excess(work, EXIT_FLOOR, active) == 0  # it may have a dead core after all
-            better = active & ~(estimate >= best)
-            told[0] = where(better, estimate, -1)
-            for lane in range(used):
-                if told[0, lane] >= 0:
-                    row = order[first + lane]
-                    result = results[row]
-                    result.estimate, result.cells = told[0, lane], work.cells[0, lane]
-                    for q in range(problem.results):
-                        outputs[row, q] = work.fine[q, lane]
-                    if accuracy.keep:
-                        result.number = save(work, lane, rough.point[numbers[row]], store)
-            active &= (estimate > tolerance) & ~(work.limit[0] == MAX_CELLS)
-            active &= ~(hidden > tolerance)  # a finer goal would not lead the mesh to the layer
-            active &= better | (spread(round_) < 3)
-            best = where(better, estimate, best)
-            if not some(active):
-                break
-            goal *= larger(error, 1e-2) * larger(smaller(0.2 * tolerance / estimate, 0.2), 1e-4)
-            if problem.rough:  # a source that has met the goal hides too little to fold the curve
-                most_growth = spread(np.inf)
-            growth = spread(1.6)  # from the bisected mesh, so that no cell stays as wide as it was
+        crowded = work.cause[0] == MAX_CELLS
+        estimate = estimate_error(problem, work, accuracy.tolerances, active)
+        active &= (estimate >= 0) & stayed_on_branch(work, parity, accuracy.most_travel)
+        active &= excess(work, EXIT_FLOOR, active) == 0  # it may have a dead core after all
+
+        spent += highest(work.effort[0])
+        room = len(store.mesh) - store.used[1]
         for lane in range(used):
-            result = results[order[first + lane]]
-            result.iterations, result.limit = work.iterations[0, lane], work.limit[0, lane]
-        if overflowed(store):
-            store.used[0], store.used[1] = solutions, cells
+            room -= int(work.cells[0, lane])
+        if room < 0:
             return first
-    return len(order)
+        for lane in range(used):
+            row = rows[first + lane]
+            result, cause = results[row], work.cause[0, lane]
+            owner, result.latest = source.owner[result.latest], -1
+            result.iterations += work.iterations[0, lane]
+            if not active[lane]:
+                if not round_:
+                    result.cause = cause
+                continue
+            better = not estimate[lane] >= result.estimate
+            hopeless = cause in (TOO_TIGHT, ILL_CONDITIONED) or crowded[lane]
+            again = estimate[lane] > tolerance and round_ + 1 < ROUNDS and not hopeless
+            again &= better or round_ < PATIENT_ROUNDS
+            number = save(work, lane, owner, store) if again or better and accuracy.keep else -1
+            if again:
+                result.latest, result.latest_estimate, result.goal = (
+                    number,
+                    estimate[lane],
+                    goal[lane],
+                )
+            if better:
+                result.estimate, result.number = estimate[lane], number
+                result.cells, result.cause = work.cells[0, lane], cause
+                for q in range(outputs.shape[1]):
+                    outputs[row, q] = work.fine[q, lane]
+            if crowded[lane] and cause == UNRESOLVED and better:
+                result.cause = MAX_CELLS
+    return len(rows)

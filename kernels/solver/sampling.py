@@ -1,18 +1,33 @@
 """From series to values at sites and at nodes, written as IR (see `kernels.ir.control`)."""
 
 from dataclasses import fields
+from functools import reduce
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from kernels.ir.control import Index, Scratch, Variables
-from kernels.ir.vector import DOUBLE, INT64
+from kernels.ir.vector import DOUBLE, INT64, Vector
 from kernels.lanes.types import Rows
 from kernels.profiles import TERMS
 from kernels.solver import scheme
 from kernels.solver.dense import Row, dot
-from kernels.solver.workspace import HEAD, Work
+from kernels.solver.workspace import (
+    AFTER,
+    BEFORE,
+    CELL_ROWS,
+    CELL_WIDTH,
+    HEAD,
+    LEVEL,
+    PLACE_ROWS,
+    SEGMENT,
+    Work,
+)
+
+HAIR = 1e-100  # a site at the end of a cell is this far inside, and so on its own side of a jump
+OVERSHOOT = 0.06  # of its range: how far a parabola can rise between two Gauss points
+TYPICAL = 2  # a Gauss point near the middle. At the very middle, odd functions tend to vanish.
 
 
 def open_work(address: Index) -> Any:
@@ -47,56 +62,68 @@ def _mirrored(t: Any, order: int, terms: Row) -> tuple[Row, Row]:
     return near, far
 
 
+def _values(work: Any, vector: Scratch, i: Index, row: int, m: int, with_ends: bool) -> Row:
+    """One row of a site, at each Gauss point of cell i, and `with_ends` at all its SITES."""
+    cell, half = work.mesh + i * CELL_ROWS, scheme.POINTS // 2
+    h, places = cell[CELL_WIDTH], scheme.SITE[: scheme.SITES if with_ends else scheme.POINTS]
+    if row < PLACE_ROWS - 1:
+        start, shares = (cell[AFTER], 1 - places) if row else (cell[BEFORE], places)
+        return [h.multiply_add(float(t), start) if t else start + HAIR for t in shares]
+    if row < PLACE_ROWS:
+        return [cell[SEGMENT]] * len(places)
+    field, order = divmod(row - PLACE_ROWS, 3)
+    terms = [series(vector, m, i, field)[j] for j in range(TERMS)]
+    near, far = _mirrored([*scheme.GAUSS[:half], *[0.0] * with_ends], order, terms)
+    values = [*near[:half], *far[half - 1 :: -1], *near[half:], *far[half:]]
+    if order:
+        factor = 1 / h if order == 1 else (1 / h) * (1 / h)
+        values = [value * factor for value in values]
+    return values
+
+
 def sample(
     work: Any, vector: Scratch, n: Index, inputs: list[int], m: int, with_ends: bool
 ) -> None:
-    """Fill `sites`, for the Gauss points of each cell and `with_ends` for all its SITES.
-
-    `inputs` picks from the coordinate and then the value, slope and curvature of each field.
-    """
-    half = scheme.POINTS // 2
-    t = [*scheme.GAUSS[:half], *[scheme.SITE[scheme.POINTS]] * with_ends]
-    per_cell = 2 * len(t)
-    for k in range(HEAD):
-        work.uniform[k] = vector[k]
+    """Fill `sites` as (cell, site, input), where `inputs` picks from the rows of a site."""
+    work.uniform[LEVEL] = vector[LEVEL]
+    count = len(inputs)
     for i in n.steps():
-        left = work.mesh[i]
-        h = work.mesh[i + 1] - left
-        over_h = 1 / h
-        sites = work.sites + i * (per_cell * len(inputs))
-        terms = [[series(vector, m, i, f)[j] for j in range(TERMS)] for f in range(m)]
-        for slot, number in enumerate(inputs):
-            field, order = divmod(number - 1, 3)
-            if number == 0:
-                values = [h.multiply_add(float(x), left) for x in scheme.SITE[:per_cell]]
-            else:
-                near, far = _mirrored(t, order, terms[field])
-                values = [*near[:half], *far[half - 1 :: -1], *near[half:], *far[half:]]
-                if order:
-                    factor = over_h if order == 1 else over_h * over_h
-                    values = [value * factor for value in values]
+        sites = work.sites + i * ((scheme.SITES if with_ends else scheme.POINTS) * count)
+        for slot, values in enumerate([_values(work, vector, i, r, m, with_ends) for r in inputs]):
             for k, value in enumerate(values):
-                sites[k * len(inputs) + slot] = value
+                sites[k * count + slot] = value
 
 
-def trace_ends(work: Any, n: Index, m: int) -> None:
-    """Set `ends`, and `jumps`: by how much value and slope rise across each cell's left node."""
-    zero = work.mesh[0].constant(0.0)
-    last = [Variables(n.builder, value=zero, slope=zero) for _ in range(m)]
+def sample_ranges(work: Any, vector: Scratch, n: Index, inputs: list[int], m: int) -> None:
+    """Fill `sites` as (cell, input, lowest or highest or a typical value)."""
+    work.uniform[LEVEL] = vector[LEVEL]
     for i in n.steps():
-        over_h = 1 / (work.mesh[i + 1] - work.mesh[i])
+        for slot, row in enumerate(inputs):
+            *inside, left, right = _values(work, vector, i, row, m, with_ends=True)
+            low, high = left.at_most(right), left.at_least(right)
+            if row >= PLACE_ROWS:
+                lowest, highest = reduce(Vector.at_most, inside), reduce(Vector.at_least, inside)
+                between = OVERSHOOT * (highest.at_least(high) - lowest.at_most(low))
+                low = (lowest < low).select(lowest - between, low)
+                high = (highest > high).select(highest + between, high)
+            for k, value in enumerate((low, high, inside[TYPICAL])):
+                work.sites[i * (3 * len(inputs)) + (3 * slot + k)] = value
+
+
+def trace_ends(work: Any, vector: Scratch, n: Index, orders: list[int]) -> None:
+    """Set `ends`, and `jumps`: by how much value and slope rise across each node inside."""
+    m, zero = len(orders), work.cells[0].constant(0.0)
+    traced = [(f, d) for f, order in enumerate(orders) for d in range(max(order, 1))]
+    last = {key: Variables(n.builder, value=zero) for key in traced}
+    work.uniform[LEVEL] = vector[LEVEL]
+    for i in n.steps():
+        over_h = 1 / work.mesh[i * CELL_ROWS + CELL_WIDTH]
         live = work.cells[0] > i.spread()
-        for f in range(m):
-            terms = [series(work.state, m, i, f)[j] for j in range(TERMS)]
-            ((left,), (right,)), ((left_slope,), (right_slope,)) = (
-                _mirrored([0.0], k, terms) for k in (0, 1)
-            )
-            work.jumps[i * (2 * m) + 2 * f] = left - last[f].value
-            work.jumps[i * (2 * m) + (2 * f + 1)] = left_slope * over_h - last[f].slope
-            last[f].value = live.select(right, last[f].value)
-            last[f].slope = live.select(right_slope * over_h, last[f].slope)
-    for f in range(m):
-        for k, value in enumerate(
-            (work.jumps[2 * f], work.jumps[2 * f + 1], last[f].value, last[f].slope)
-        ):
-            work.ends[4 * f + k] = value
+        for f, d in traced:
+            terms = [series(vector, m, i, f)[j] for j in range(TERMS)]
+            left, right = (end * over_h if d else end for (end,) in _mirrored([0.0], d, terms))
+            work.jumps[i * (2 * m) + (2 * f + d)] = live.select(left - last[f, d].value, 0.0)
+            last[f, d].value = live.select(right, last[f, d].value)
+    for f, d in traced:
+        work.ends[4 * f + d], work.ends[4 * f + 2 + d] = work.jumps[2 * f + d], last[f, d].value
+        work.jumps[n * (2 * m) + (2 * f + d)] = 0.0

@@ -1,8 +1,9 @@
 """The constants of the difference scheme: collocation at six Gauss points in each cell.
 
-On a cell a field is a Legendre series of eight terms. The equations hold at the Gauss points, and
-values and slopes are continuous between cells. The error is O(h^12) at the nodes and in integrals,
-and O(h^8) elsewhere. No equation is evaluated at a node, so a centre needs no special formula.
+On a cell a field is a Legendre series: of eight terms if its equation is of second order, and of
+seven if it is of first. The equations hold at the Gauss points, and all derivatives below the
+highest are continuous between cells. The error is O(h^12) at the nodes and in integrals, and O(h^8)
+or O(h^7) elsewhere. No equation is evaluated at a node, so a centre needs no special formula.
 
 Here the cell is 0 <= t <= 1, and derivatives are with respect to t.
 """
@@ -19,8 +20,8 @@ from kernels.profiles import TERMS
 
 Matrix = NDArray[np.float64]
 
-POINTS = TERMS - 2  # of collocation; the other two conditions join a cell to its neighbours
-SITES = TERMS  # the Gauss points, then one site just inside each end
+POINTS = TERMS - 2  # of collocation
+SITES = TERMS  # the Gauss points, then the left end and the right
 
 
 def gauss(count: int) -> tuple[Matrix, Matrix]:
@@ -33,11 +34,6 @@ def basis(t: Matrix, order: int = 0) -> Matrix:
     return legendre.legvander(2 * t - 1, TERMS - 1 - order) @ legendre.legder(
         np.eye(TERMS), order, scl=2
     )
-
-
-def jet(t: float) -> Matrix:
-    """Takes a series to its value, slope and curvature at t."""
-    return np.vstack([basis(np.array([t]), order) for order in range(3)])
 
 
 def _fit(t: Matrix, weights: Matrix) -> Matrix:
@@ -66,8 +62,7 @@ def _half(side: int) -> Matrix:
 
 
 GAUSS, WEIGHTS = gauss(POINTS)
-_INSIDE = np.array([1e-9, 1 - 1e-9])
-SITE = np.concatenate([GAUSS, _INSIDE])
+SITE = np.concatenate([GAUSS, [0.0, 1.0]])
 SAMPLE, _SAMPLE_WEIGHTS = gauss(TERMS)
 _FIT = _fit(SAMPLE, _SAMPLE_WEIGHTS)
 
@@ -83,22 +78,25 @@ def fit(values: Matrix) -> Matrix:
     return series
 
 
-# A correction is given by its curvature at the Gauss points, its slope at t = 0 and its value at
-# t = 1. Unlike two end values, these fix it in a cell that touches a centre, too.
-_slope = legendre.legint(_fit(GAUSS, WEIGHTS), lbnd=-1, scl=0.5)
-_value = legendre.legint(_slope, lbnd=1, scl=0.5)
-_line = np.zeros((TERMS, 2))
-_line[:2] = [[-0.5, 1.0], [0.5, 0.0]]
-BY_CURVATURE = np.stack([basis(GAUSS, k) @ _value for k in (0, 1)], axis=-1)  # value and slope
-ENDS_BY_CURVATURE = np.array([-WEIGHTS * (1 - GAUSS), WEIGHTS])  # value at 0, and slope at 1
-SERIES_OF_CORRECTION = np.hstack([_value, _line])
+# A correction is given by its highest derivative w at the Gauss points, the derivative below that
+# at t = 0, and for second order its value at t = 1. Unlike two end values, these fix it in a cell
+# that touches a centre, too.
+_once = legendre.legint(_fit(GAUSS, WEIGHTS), lbnd=-1, scl=0.5)
+_twice = legendre.legint(_once, lbnd=1, scl=0.5)
+ONCE_INTEGRATED = basis(GAUSS)[:, :-1] @ _once  # w -> the derivative below it, at the Gauss points
+TWICE_INTEGRATED = basis(GAUSS) @ _twice
+LEFT_VALUE = -WEIGHTS * (1 - GAUSS)  # w -> the value at t = 0, for second order
+_one, _line = np.zeros((2, TERMS, 1))
+_one[0], _line[:2, 0] = 1.0, [-0.5, 0.5]
+SERIES_OF_CORRECTION = {  # by order: from w, the derivative below it, and the value at t = 1
+    0: _one,
+    1: np.hstack([np.vstack([_once, np.zeros(POINTS)]), _one]),
+    2: np.hstack([_twice, _line, _one]),
+}
 
-values_at_sites = linear_map(basis(np.concatenate([GAUSS, [0.0, 1.0]])))
-left_jet, right_jet = linear_map(jet(0.0)), linear_map(jet(1.0))
+values_at_sites = linear_map(basis(SITE))
+values_at_ends = linear_map(basis(SITE[POINTS:]))
 series_of_samples = linear_map(_FIT)
 left_half, right_half = linear_map(_half(0)), linear_map(_half(1))
-
-# From values at all SITES: their mean over the cell, and by how much the polynomial through the
-# Gauss points misses the two outer sites. A jump anywhere in the cell shows in the latter.
-_reach = basis(_INSIDE)[:, :POINTS] @ _fit(GAUSS, WEIGHTS)
-mean_and_defects = linear_map(np.block([[WEIGHTS, np.zeros(2)], [_reach, -np.eye(2)]]))
+# From values at the Gauss points: the first term of their series, the mean, and the last two
+mean_and_tail = linear_map(np.vstack([WEIGHTS, _fit(GAUSS, WEIGHTS)[-2:]]))

@@ -1,149 +1,416 @@
-"""The first solution on a curve.
+"""Solutions from a guess, and the evidence that one is the solution from the easy end."""
 
-Newton's method may end on any of several solutions, so its result stands only with a reason to
-think that it is the one reached from the easy end. Either it passes the test of a continuation
-step: corrections contract, Jacobians are stable, and feedback is too weak for a fold. Or there is
-no positive feedback at all between the guess and the solution, which leaves room for no other.
-"""
+from typing import NamedTuple
 
-from enum import IntEnum
+import numpy as np
 
-from kernels.lanes.jit import inline, routine
-from kernels.lanes.types import Lanes, Mask, call, fma, local, some, spread, where
+from kernels.lanes.jit import inline, kernel, routine
+from kernels.lanes.types import (
+    WIDTH,
+    Lanes,
+    Mask,
+    call,
+    first_lanes,
+    highest,
+    larger,
+    local,
+    smaller,
+    some,
+    spread,
+    sqrt,
+    where,
+)
 from kernels.profiles import TERMS
-from kernels.solver import scheme
+from kernels.solver.features import argument_shift, find_arguments
 from kernels.solver.field_bounds import excess
-from kernels.solver.mesh import gauge, remesh
-from kernels.solver.newton import COARSENING, LENIENT, Demand, advance, mesh_error, settle, solve
-from kernels.solver.scheme import SAMPLE, SITES
-from kernels.solver.stepping import WEAK_GROWTH, Plan
-from kernels.solver.vectors import most_cells, rescale, sample, series
-from kernels.solver.workspace import EXIT_FLOOR, HEAD, Problem, Work
+from kernels.solver.mesh import MAX_CELLS, bisect, fit_samples, gauge, lay_even_mesh, remesh
+from kernels.solver.newton import (
+    LENIENT,
+    WITHIN_REACH,
+    Demand,
+    advance,
+    correct,
+    follow_flow,
+    forecast,
+    mesh_error,
+    newton_step,
+    settle,
+)
+from kernels.solver.scheme import SAMPLE
+from kernels.solver.store import (
+    SLICE,
+    Floats,
+    Indices,
+    Records,
+    Store,
+    begin_batch,
+    find_traits,
+    load_parameters,
+    overflowed,
+    restore,
+    save,
+)
+from kernels.solver.vectors import (
+    HUGE,
+    TINY,
+    assign,
+    combine,
+    copy,
+    measure,
+    most_cells,
+    order_of,
+    rescale,
+    rows_in_use,
+    series,
+    trait,
+    truncate,
+)
+from kernels.solver.workspace import (
+    AFTER,
+    AUXILIARY,
+    BEFORE,
+    CELL_ROWS,
+    CELL_WIDTH,
+    DRIFT,
+    EXIT_FLOOR,
+    FEEDBACK,
+    FLOOR,
+    LEVEL,
+    NO_SECOND,
+    PLACE_ROWS,
+    SEGMENT,
+    Problem,
+    Work,
+)
+from kernels.status import Cause
+
+SLACK = 10.0  # by which a cell may miss the goal of a mesh
+GUESS_GOAL, GUESS_PASSES = 1e-3, 8  # of the mesh for a guess, and for the damped iteration from it
+OWN_GUESS, DEFAULT_GUESS = range(2)
+
+# What makes a single step from the easy end safe
+MOST_CONTRACTION = 0.3  # below 1/2, Kantorovich's theorem gives one solution near the start
+MOST_GAIN = 0.5  # at 1, feedback could make the Jacobian singular
+MOST_SHIFT = 1.0  # see `argument_shift`
+ITERATIONS = 8  # with such contraction, more are never needed
+BALANCING = 3  # iterations in which the weights of coupled fields find their proportions
+BISECTIONS = 2  # a solution that needs a finer mesh than this is found faster along its curve
+HOPELESS = 1e-1  # a tail that so many bisections will not mend
+
+# The search for the origin of a curve
+FIRST_STRIDE, CLOSE_ENOUGH = 1.0, 0.6  # in the level
+QUIET = 1e-3  # speed of a sharp function's argument, by the level, at the easy end
+
+FLOW_STEPS, FLOW_LEGS = 15, 16  # damped steps between two looks at the mesh, and how often
+FLOW_CELLS = 256  # an iterate that needs more is not on its way to a solution
+OUT_OF_BOUNDS, SINGULAR_JACOBIAN = float(Cause.OUT_OF_BOUNDS), float(Cause.SINGULAR_JACOBIAN)
+GROSS_EXCESS = 0.1  # over a bound, which no finer mesh will take back
 
 
-class Start(IntEnum):
-    TARGET = 0  # the whole way in one step, or not at all
-    MONOTONE = 1  # at the target, however slowly it converges, if there is no positive feedback
-    EASY = 2  # as far back as it takes
-    GUESS = 3  # at the target, damped
-    STORED = 4  # from a stored guess, damped
-    ONSET = 5  # likewise, but its edge is held and the parameter is found
+class Start(NamedTuple):
+    level: float
+    goal: float  # of the mesh
+    max_iterations: int
+    guess: int  # OWN_GUESS or DEFAULT_GUESS, if there are no seeds
+    cells: int  # in each segment, to begin with
+    damped: bool
+    held: int  # a constant that keeps its value while the level is found; or -1
+    inverse_iterations: int
 
 
-# How far back each try starts. The last is damped, for conditions that are hard at any depth.
-DEPTHS = (0.0, 1.0, 2.5, 4.5, 7.0, 11.0, 17.0, 26.0, 40.0, 11.0)
-FOLD_CELLS, DAMPED_CELLS = 4, 8  # to begin with
-CONTRACTION = 0.3  # a quarter is Kantorovich's condition
-EASY_CONTRACTION = 0.02  # a search for all folds starts where the problem is all but linear
-GOAL = 1e-4  # of the mesh; the parameter on a curve is a good deal more accurate than that
-FINEST_GOAL = 1e-9
-SLACK = 10.0
-GUESS_GOAL, GUESS_PASSES = 1e-3, 8
+ATTEMPT = np.dtype(
+    [("number", np.int64), ("iterations", np.int32), ("cause", np.int8)],  # -1: nothing was stored
+    align=True,
+)
 
 
 @routine
-def _lay_guess(problem: Problem, work: Work, level: Lanes, cells: int, active: Mask) -> None:
-    """Make the guess the state, with `level` as scalar 0, on at least `cells` cells."""
-    m = work.fields
-    values = local(TERMS)
-    work.cells[0] = where(active, cells, work.cells[0])
-    for i in range(cells + 1):
-        work.mesh[i] = where(active, i / cells, work.mesh[i])
-    for k in range(HEAD):
-        work.state[k] = where(active, level if k == 0 else spread(0), work.state[k])
-        work.uniform[k] = work.state[k]
+def lay_guess(problem: Problem, work: Work, start: Start, active: Mask) -> None:
+    """Make the guess the state, on a mesh that resolves it."""
+    m, values = work.fields, local(TERMS)
+    each = max(min(start.cells, work.max_cells // (2 * problem.segments)), 1)
+    lay_even_mesh(work, problem.segments, each, active)
     for remaining in range(GUESS_PASSES, -1, -1):
-        for i in range(most_cells(work.cells, active)):
+        for i in range(most_cells(work, active)):
+            cell, work.unseen[i] = work.mesh + i * CELL_ROWS, 0
             for k in range(TERMS):
-                work.sites[k] = fma(work.mesh[i + 1] - work.mesh[i], SAMPLE[k], work.mesh[i])
+                site = work.sites + k * PLACE_ROWS
+                site[0] = cell[BEFORE] + SAMPLE[k] * cell[CELL_WIDTH]
+                site[1], site[2] = cell[AFTER] + (1 - SAMPLE[k]) * cell[CELL_WIDTH], cell[SEGMENT]
             call(problem.guess, TERMS, work.uniform, work.sites, work.lines)
             for f in range(m):
-                for k in range(TERMS):  # a constant must have no rounding error in its tail
-                    values[k] = work.lines[k * m + f] - work.lines[f]
-                scheme.series_of_samples(values, values)
-                values[0] += work.lines[f]
-                terms = series(work.state, m, i, f)
-                for j in range(TERMS):
-                    terms[j] = where(active, values[j], terms[j])
+                for k in range(TERMS):
+                    values[k] = work.lines[(2 * k + start.guess) * m + f]
+                fit_samples(values, values)
+                truncate(values, order_of(work, f))
+                copy(values, series(work.state, m, i, f), TERMS, active)
         rescale(work, active)
-        active &= gauge(work, 0, spread(GUESS_GOAL), active) > 1
+        active &= gauge(work, spread(GUESS_GOAL), 1, False, active) > 1
         if not (remaining and some(active)):
             return
-        remesh(work, cells, spread(1), False, active)
-
-
-@routine
-def _feeds_back(problem: Problem, work: Work, active: Mask) -> Mask:
-    sites = sample(problem, work, work.state, active)
-    call(problem.feedback, sites, work.uniform, work.sites, work.lines)
-    found = active & ~active
-    for site in range(sites):
-        found |= (work.cells[0] > site // SITES) & (work.lines[site] > 0)
-    return found
+        remesh(work, spread(1), 1, active)
 
 
 @inline
-def _descend(problem: Problem, work: Work, iterations: int, active: Mask) -> Mask:
-    """Newton steps, with a new mesh whenever its error is the larger one. Returns what arrives."""
-    active &= ~_feeds_back(problem, work, active)
-    arrived = active & ~active
-    for _ in range(iterations):
-        if not some(active):
-            break
-        size = advance(problem, work, active & ~active, False, active)
-        error = mesh_error(problem, work, problem.rough, spread(GOAL), active)
-        arrived |= active & (size < SLACK * GOAL * 10) & (error <= SLACK)
-        active &= ~arrived & (size < 1e300)
-        coarse = active & (error > SLACK) & (size < 5 * GOAL * error)
-        if some(coarse):
-            remesh(work, problem.least_cells, spread(COARSENING), False, coarse)
-    return arrived & ~_feeds_back(problem, work, arrived)
+def loop_gain(work: Work, fresh: bool, active: Mask) -> Lanes:
+    """How strongly the terms that grow along the path feed a disturbance back on itself.
+
+    The last step solved for the response to a disturbance of size `weights`. The largest ratio of
+    the two bounds the gain, whatever the weights, and these move on towards the best ones.
+    """
+    measure(work, work.response, work.norms, active)
+    gain = spread(0)
+    for f in range(work.fields):
+        ratio = work.norms[f] / work.weights[f]
+        gain = larger(gain, ratio) + 0 * gain
+        balanced = work.weights[f] * sqrt(larger(ratio, 1e-2))
+        assign(work.weights + f, work.scale[f] if fresh else balanced, active)
+    return gain
 
 
 @routine
-def start(problem: Problem, work: Work, plan: Plan, pending: Mask) -> Mask:
-    """Find a first solution in each lane. Returns the lanes that have one."""
-    started = pending & ~pending
-    held = pending if plan.start == Start.ONSET else started
-    walking = plan.start == Start.EASY or plan.start == Start.ONSET
-    goal = spread(FINEST_GOAL if plan.start == Start.ONSET else GOAL * plan.care)
-    easy = plan.start == Start.EASY
-    for attempt in range(easy and not plan.every_branch, len(DEPTHS) if easy else 1):
-        damped = plan.start >= Start.GUESS or attempt == len(DEPTHS) - 1
-        if plan.start < Start.STORED:
-            cells = min(
-                max(problem.least_cells, FOLD_CELLS * plan.every_branch, DAMPED_CELLS * damped),
-                work.max_cells // 2,
-            )
-            _lay_guess(problem, work, spread(-DEPTHS[attempt]), cells, pending)
-        work.unstable[0] = 0
-        work.limit[0] = where(pending, 0, work.limit[0])
-        if plan.start == Start.MONOTONE:
-            solved = _descend(problem, work, plan.max_iterations, pending) & (work.unstable[0] == 0)
-        else:
-            trusted = spread(damped or plan.linear) > 0
-            contraction = where(
-                trusted, LENIENT, EASY_CONTRACTION if plan.every_branch else CONTRACTION
-            )
-            demand = Demand(
-                goal * SLACK,
-                contraction,
-                held,
-                spread(damped) > 0,
-                walking,
-                problem.rough,
-                plan.max_iterations,
-            )
-            solved = solve(problem, work, demand, pending) & (trusted | (work.unstable[0] == 0))
-            passes = 20 if damped or plan.linear or problem.rough else 6
-            solved = settle(problem, work, demand, goal, spread(SLACK), passes, solved)[1]
-            weak = (work.growth[0] < WEAK_GROWTH) | (
-                spread(attempt > 0 and not plan.every_branch) > 0
-            )
-            solved &= trusted | (work.unstable[0] == 0) & weak
-        solved &= excess(work, EXIT_FLOOR, solved) == 0
-        started |= solved
-        pending &= ~solved
-        if not some(pending):
+def _converges_safely(problem: Problem, work: Work, start: Start, active: Mask) -> Mask:
+    """The lanes where Newton's method contracts strongly, to a solution with weak feedback."""
+    safe, size, coupled = first_lanes(0), spread(0), work.fields > 1
+    copy(work.scale, work.weights, work.fields, active)
+    for iteration in range(min(ITERATIONS, start.max_iterations)):
+        earlier, size = size, advance(problem, work, FEEDBACK, first_lanes(0), active)
+        contraction, to_come = forecast(work, size, earlier, iteration == 0)
+        weak = loop_gain(work, iteration == 0, active) <= MOST_GAIN
+        active &= (contraction <= MOST_CONTRACTION) | (size < start.goal * start.goal)
+        safe |= active & weak & (to_come <= start.goal)
+        active &= ~safe & (weak | (spread(coupled and iteration < BALANCING) > 0))
+        if not iteration:
+            active &= gauge(work, spread(HOPELESS), 1, False, active) < 1
+        if not some(active):
             break
-    return started
+    return safe
+
+
+@routine
+def reached_in_one_step(
+    problem: Problem, work: Work, start: Start, bisections: int, active: Mask
+) -> Mask:
+    """Solve from the state, which is that of the easy end. Returns where that is safe."""
+    find_arguments(problem, work, work.state, work.anchor_arguments, active)
+    for i in range(most_cells(work, active)):
+        work.unseen[i] = 0
+    reached = first_lanes(0)
+    for remaining in range(bisections, -1, -1):
+        active = _converges_safely(problem, work, start, active)
+        resolved = mesh_error(problem, work, spread(start.goal), False, active) <= SLACK
+        active &= argument_shift(problem, work)[0] <= MOST_SHIFT
+        reached |= active & resolved
+        active &= ~resolved & (4 * work.cells[0] <= work.max_cells)
+        if not (remaining and some(active)):
+            break
+        bisect(work, active)
+        for i in range(most_cells(work, active)):
+            work.unseen[i] = 0
+    return reached & (excess(work, EXIT_FLOOR, reached) == 0)
+
+
+@inline
+def _load(problem: Problem, work: Work, start: Start, parameters: Floats, columns: Indices) -> Mask:
+    """Begin a batch with the first of these columns."""
+    used = min(WIDTH, len(columns))
+    for lane in range(WIDTH):
+        load_parameters(parameters, columns[min(lane, used - 1)], work, lane)
+    work.state[LEVEL] = start.level
+    return begin_batch(problem, work, used)
+
+
+@inline
+def _unload(work: Work, found: Mask, columns: Indices, attempts: Records, store: Store) -> bool:
+    """Store what a batch found. Returns False, with nothing stored, if there is no room."""
+    entries, cells = store.used[0], store.used[1]
+    for lane in range(min(WIDTH, len(columns))):
+        attempt = attempts[lane]
+        attempt.iterations, attempt.cause = work.iterations[0, lane], work.cause[0, lane]
+        attempt.number = save(work, lane, columns[lane], store) if found[lane] else -1
+    if overflowed(store):
+        store.used[0], store.used[1] = entries, cells
+        return False
+    return True
+
+
+@kernel
+def solve_directly(
+    problem: Problem,
+    work: Work,
+    start: Start,
+    parameters: Floats,
+    columns: Indices,
+    attempts: Records,
+    store: Store,
+) -> int:
+    """Store the solutions that are one safe step from the default guess.
+
+    Like the kernels below, it fills in an ATTEMPT for each of `columns`, and returns how many were
+    done when it returned early: the store had run out of room, or a SLICE was spent.
+    """
+    for first in range(0, len(columns), WIDTH):
+        active = _load(problem, work, start, parameters, columns[first:])
+        lay_guess(problem, work, start, active)
+        found = reached_in_one_step(problem, work, start, BISECTIONS, active)
+        if not _unload(work, found, columns[first:], attempts[first:], store):
+            return first
+    return len(columns)
+
+
+@inline
+def _hold(work: Work, constant: int) -> None:
+    """Make Newton's free corrections leave that constant as it is, on any mesh."""
+    for i in range(work.length):
+        work.anchor_tangent[i] = 0
+    series(work.anchor_tangent, work.fields, 0, constant)[0] = 1
+    for f in range(work.fields):
+        work.metric[f] = 1
+    for i in range(work.max_cells):
+        work.emphasis[i] = 1
+
+
+@routine
+def _approach(problem: Problem, work: Work, demand: Demand, active: Mask) -> Mask:
+    """Follow the Newton flow on meshes that roughly resolve its iterates. Returns what arrives."""
+    arrived, damping = first_lanes(0), spread(1)
+    flow = Demand(
+        demand.tolerance, demand.last, demand.free, spread(LENIENT), demand.second_side, FLOW_STEPS
+    )
+    for _ in range(FLOW_LEGS):
+        reached, moving, damping = follow_flow(problem, work, flow, damping, active)
+        coarse = mesh_error(problem, work, spread(GUESS_GOAL), False, active) > SLACK
+        arrived |= reached & ~coarse
+        active &= (coarse | moving) & (work.cells[0] < FLOW_CELLS) & ~(work.cause[0] == MAX_CELLS)
+        if some(active & coarse):
+            damping = where(coarse & ~moving, 1, damping)
+            remesh(work, spread(1), 1, active & coarse)
+        if not some(active):
+            break
+        for f in range(work.fields):
+            active &= work.scale[f] < HUGE
+    return arrived
+
+
+@inline
+def _find_nearest_mode(problem: Problem, work: Work, iterations: int, active: Mask) -> None:
+    """Inverse iteration: Newton steps that leave the model's unknowns at their guesses."""
+    for _ in range(iterations):
+        newton_step(problem, work, NO_SECOND, first_lanes(0), active)
+        for f in range(work.fields):
+            held = not (order_of(work, f) or trait(work, f, AUXILIARY)[0])
+            for i in range(most_cells(work, active) if held else 0):
+                series(work.step, work.fields, i, f)[0] = 0
+        combine(work, work.state, spread(1), work.step, work.state, active)
+        rescale(work, active)
+        coarse = active & (mesh_error(problem, work, spread(GUESS_GOAL), False, active) > 1)
+        if some(coarse):
+            remesh(work, spread(1), 1, coarse)
+
+
+@kernel
+def solve_from_guess(
+    problem: Problem,
+    work: Work,
+    start: Start,
+    parameters: Floats,
+    columns: Indices,
+    seeds: Store,
+    attempts: Records,
+    store: Store,
+) -> int:
+    """Store whatever solution a guess leads to. If there are `seeds`, one for each column."""
+    goal, spent = spread(start.goal), 0.0
+    for first in range(0, len(columns), WIDTH):
+        if spent > SLICE:
+            return first
+        active = _load(problem, work, start, parameters, columns[first:])
+        if len(seeds.first):
+            for lane in range(WIDTH):
+                restore(seeds, min(first + lane, len(columns) - 1), work, lane)
+            find_traits(problem, work)
+            rescale(work, active)
+        else:
+            lay_guess(problem, work, start, active)
+        free, side = (first_lanes(0), NO_SECOND) if start.held < 0 else (active, DRIFT)
+        if start.held >= 0:
+            _hold(work, start.held)
+        demand = Demand(goal, spread(HUGE), free, spread(LENIENT), side, start.max_iterations)
+        if start.inverse_iterations:
+            _find_nearest_mode(problem, work, start.inverse_iterations, active)
+        found = _approach(problem, work, demand, active) if start.damped else active
+        found = correct(problem, work, demand, found)
+        if not start.damped:
+            assign(work.cause, spread(SINGULAR_JACOBIAN), active & ~found & (work.cause[0] == 0))
+        solved, found = settle(problem, work, demand, goal, SLACK, False, found)
+        found |= solved & (work.cause[0] == MAX_CELLS)
+        outside = (excess(work, FLOOR, found) > GROSS_EXCESS) | (
+            excess(work, EXIT_FLOOR, found) > 0
+        )
+        assign(work.cause, spread(OUT_OF_BOUNDS), found & outside)
+        spent += highest(work.effort[0])
+        if not _unload(work, found & ~outside, columns[first:], attempts[first:], store):
+            return first
+    return len(columns)
+
+
+@inline
+def is_easy_end(problem: Problem, work: Work, active: Mask) -> Mask:
+    """Whether the state no longer responds to the level, as seen by the model's sharp functions.
+
+    A hot state that survives down to this level does respond.
+    """
+    if not problem.arguments:
+        return active
+    newton_step(problem, work, DRIFT, first_lanes(0), active)
+    nudge = smaller(WITHIN_REACH / (measure(work, work.response, work.norms, active) + TINY), 1)
+    combine(work, work.state, nudge, work.response, work.trial, active)
+    find_arguments(problem, work, work.state, work.anchor_arguments, active)
+    find_arguments(problem, work, work.trial, work.arguments, active)
+    return active & (argument_shift(problem, work)[0] <= QUIET * nudge)
+
+
+@kernel
+def find_origins(
+    problem: Problem,
+    work: Work,
+    start: Start,
+    parameters: Floats,
+    columns: Indices,
+    easy_ends: Store,
+    attempts: Records,
+    store: Store,
+) -> int:
+    """Store the solution at about the highest level that is one safe step from each easy end.
+
+    The search strides away from level 0 and then bisects. It stays at or below `start.level`.
+    """
+    for first in range(0, len(columns), WIDTH):
+        active = _load(problem, work, start, parameters, columns[first:])
+        for lane in range(WIDTH):
+            restore(easy_ends, min(first + lane, len(columns) - 1), work, lane)
+        find_traits(problem, work)
+        rescale(work, active)
+        found = searching = is_easy_end(problem, work, active)
+        count = rows_in_use(work, active)
+        copy(work.state, work.anchor, count, active)
+        copy(work.state, work.tangent, count, active)  # the highest that is safe
+        low, high, level, stride = work.anchor[LEVEL], spread(HUGE), spread(0), FIRST_STRIDE
+        parity = work.parity[0]
+        while some(searching):
+            copy(work.anchor, work.state, count, searching)
+            assign(work.state + LEVEL, level, searching)
+            find_traits(problem, work)
+            rescale(work, searching)
+            safe = reached_in_one_step(problem, work, start, 0, searching)
+            copy(work.state, work.tangent, count, safe)
+            low, high = where(safe, level, low), where(searching & ~safe, level, high)
+            searching &= (high - low > CLOSE_ENOUGH) & (low < start.level)
+            upwards = smaller(low + stride, start.level)
+            level = where(high < HUGE, larger(high - stride, 0.5 * (low + high)), upwards)
+            stride *= 2
+        copy(work.tangent, work.state, count, active)
+        work.parity[0] = parity
+        if not _unload(work, found, columns[first:], attempts[first:], store):
+            return first
+    return len(columns)

@@ -1,19 +1,36 @@
-"""Arithmetic on the vectors of `Work`, and their values at the sites of each cell."""
+"""Arithmetic on the vectors of `Work`, and their sizes."""
 
 from kernels.lanes.jit import inline, routine
-from kernels.lanes.record import run
 from kernels.lanes.types import Lanes, Mask, Rows, fma, highest, larger, smaller, spread, where
 from kernels.profiles import TERMS
-from kernels.solver.scheme import SITES
-from kernels.solver.workspace import E_FOLD, HEAD, LIMITS, Problem, Work
+from kernels.solver.workspace import (
+    CELL_ROWS,
+    CELL_WIDTH,
+    E_FOLD,
+    HEAD,
+    LEAST_SCALE,
+    LEVEL,
+    ORDER,
+    PARENT,
+    PARENT_SHARE,
+    TRAITS,
+    Work,
+)
 
-TINY = 1e-290  # the scale of a field that is zero everywhere
-LEVEL_SHARE = 1e-3  # a field's scale is its range plus this share of its magnitude
+TINY = 1e-150  # the scale of a field that is zero everywhere; its square is still a number
+HUGE = 1e300  # a size that is not below this is infinite or NaN
+MAGNITUDE_SHARE = 1e-3  # a field's scale is its range plus this share of its magnitude
+NEXT_TO_LAST = 0.1  # the weight of that term in a tail, since the last may be small by chance
 
 
 @inline
-def most_cells(cells: Rows, active: Mask) -> int:
-    return int(highest(where(active, cells[0], 0)))
+def most_cells(work: Work, active: Mask) -> int:
+    return int(highest(where(active, work.cells[0], 0)))
+
+
+@inline
+def width(work: Work, cell: int) -> Lanes:
+    return work.mesh[cell * CELL_ROWS + CELL_WIDTH]
 
 
 @inline
@@ -22,8 +39,23 @@ def series(vector: Rows, m: int, cell: int, field: int) -> Rows:
 
 
 @inline
+def trait(work: Work, field: int, which: int) -> Lanes:
+    return work.traits[field * TRAITS + which]
+
+
+@inline
+def order_of(work: Work, field: int) -> int:
+    return int(work.traits[field * TRAITS + ORDER, 0])
+
+
+@inline
 def rows_in_use(work: Work, active: Mask) -> int:
-    return HEAD + most_cells(work.cells, active) * work.fields * TERMS
+    return HEAD + most_cells(work, active) * work.fields * TERMS
+
+
+@inline
+def assign(row: Rows, value: Lanes, active: Mask) -> None:
+    row[0] = where(active, value, row[0])
 
 
 @routine
@@ -34,95 +66,81 @@ def copy(source: Rows, target: Rows, count: int, active: Mask) -> None:
 
 @routine
 def combine(
-    base: Rows, factor: Lanes, direction: Rows, target: Rows, count: int, active: Mask
+    work: Work, base: Rows, factor: Lanes, direction: Rows, target: Rows, active: Mask
 ) -> None:
     """target = base + factor*direction"""
-    for i in range(count):
+    for i in range(rows_in_use(work, active)):
         target[i] = where(active, fma(factor, direction[i], base[i]), target[i])
+
+
+@routine
+def multiply(work: Work, factor: Lanes, direction: Rows, target: Rows, active: Mask) -> None:
+    """target = factor*direction"""
+    for i in range(rows_in_use(work, active)):
+        target[i] = where(active, factor * direction[i], target[i])
 
 
 @inline
 def swing(terms: Rows) -> Lanes:
     """A bound on how far a series strays from its mean."""
-    total = abs(terms[1])
-    for j in range(2, TERMS):
-        total += abs(terms[j])
-    return total
+    odd = (abs(terms[1]) + abs(terms[3])) + (abs(terms[5]) + abs(terms[7]))
+    return odd + (abs(terms[2]) + abs(terms[4]) + abs(terms[6]))
 
 
 @inline
-def tail(terms: Rows) -> Lanes:
-    """The size of a series' last terms, of which the very last may be small by chance."""
-    return abs(terms[TERMS - 1]) + 0.1 * abs(terms[TERMS - 2])
+def tail(terms: Rows, order: int) -> Lanes:
+    """The size of a series' last terms, for a field of order 1 or 2."""
+    last = TERMS - 3 + order
+    return abs(terms[last]) + NEXT_TO_LAST * abs(terms[last - 1])
+
+
+@inline
+def truncate(terms: Rows, order: int) -> None:
+    """Drop the terms that a field of this order lacks, since no Newton step would remove them."""
+    for j in range(TERMS - 2 + order if order else 1, TERMS):
+        terms[j] = 0
+
+
+@inline
+def magnitude(work: Work, field: int) -> Lanes:
+    """Of the state, as of the last `rescale`."""
+    return larger(larger(-work.extent[2 * field], work.extent[2 * field + 1]), work.scale[field])
 
 
 @routine
-def inner(work: Work, x: Rows, y: Rows, active: Mask) -> Lanes:
-    """The inner product of continuation. Cells count equally, so a thin layer has its say."""
-    m = work.fields
-    total = spread(0)
-    for i in range(most_cells(work.cells, active)):
-        for f in range(m):
-            a, b = series(x, m, i, f), series(y, m, i, f)
-            weight = work.metric[f]
-            mean = (a[0] * weight) * (b[0] * weight) + (a[1] * weight) * (b[1] * weight) * (1 / 3)
-            mean += (a[2] * weight) * (b[2] * weight) * (1 / 5)
-            total += where(work.cells[0] > i, mean, 0)
-    total /= work.cells[0]
-    for k in range(1 + work.edges):
-        total += x[k] * y[k]
-    return total
+def measure(work: Work, vector: Rows, norms: Rows, active: Mask) -> Lanes:
+    """Put a bound on each field of `vector` in `norms`, and return the largest by its scale.
 
-
-@routine
-def magnitudes(work: Work, vector: Rows, out: Rows, active: Mask) -> None:
-    """A bound on each field of `vector`, then its largest scalar. NaN if it holds any."""
-    m = work.fields
+    The level counts too. It is NaN if the vector holds any.
+    """
+    m, size = work.fields, abs(vector[LEVEL]) * work.level_weight[0]
     for f in range(m):
-        largest, poison = spread(0), spread(0)
-        for i in range(most_cells(work.cells, active)):
+        largest = total = spread(0)
+        for i in range(most_cells(work, active)):
             terms = series(vector, m, i, f)
             bound = where(work.cells[0] > i, abs(terms[0]) + swing(terms), 0)
-            largest = larger(bound, largest)
-            poison += bound * 0
-        out[f] = largest + poison
-    out[m] = abs(vector[0])
-    for k in range(work.edges):
-        out[m] = larger(out[m], abs(vector[k + 1]))
-
-
-@inline
-def relative(work: Work, magnitude: Rows) -> Lanes:
-    """The largest of `magnitudes`, each by its field's scale; NaN if any is."""
-    largest = magnitude[work.fields]
-    for f in range(work.fields):
-        largest = larger(largest, magnitude[f] / work.scale[f]) + 0 * largest
-    return largest
+            largest, total = larger(bound, largest), total + bound
+        norms[f] = largest + 0 * total
+        size = larger(size, norms[f] / work.scale[f]) + 0 * size
+    return size
 
 
 @routine
 def rescale(work: Work, active: Mask) -> None:
-    """Set `extent` and `scale` from the state."""
+    """Set `extent` and `scale` from the state. A parent comes before the fields that it sizes."""
     m = work.fields
     for f in range(m):
-        low, high = spread(1e300), spread(-1e300)
-        for i in range(most_cells(work.cells, active)):
+        low, high = spread(HUGE), spread(-HUGE)
+        for i in range(most_cells(work, active)):
             terms = series(work.state, m, i, f)
             live, reach = work.cells[0] > i, swing(terms)
             low = where(live, smaller(terms[0] - reach, low), low)
             high = where(live, larger(terms[0] + reach, high), high)
-        scale = larger(high - low + LEVEL_SHARE * larger(-low, high), TINY)
-        logarithm = work.limits[f * LIMITS + E_FOLD] > 0
-        work.scale[f] = where(active, where(logarithm, 1, scale), work.scale[f])
-        work.extent[2 * f] = where(active, low, work.extent[2 * f])
-        work.extent[2 * f + 1] = where(active, high, work.extent[2 * f + 1])
-
-
-@inline
-def sample(problem: Problem, work: Work, vector: Rows, active: Mask) -> int:
-    """Fill `sites` from `vector`, and return their number."""
-    for i in range(rows_in_use(work, active)):
-        work.scratch[i] = vector[i]
-    n = most_cells(work.cells, active)
-    run(problem.sample, work, n)
-    return n * SITES
+        scale = high - low + (MAGNITUDE_SHARE if order_of(work, f) else 1.0) * larger(-low, high)
+        parent = int(work.traits[f * TRAITS + PARENT, 0])
+        if parent < f:
+            scale = larger(trait(work, f, PARENT_SHARE) * work.scale[parent], scale)
+        scale = larger(scale, larger(trait(work, f, LEAST_SCALE), TINY))
+        assign(work.scale + f, where(trait(work, f, E_FOLD) > 0, 1, scale), active)
+        assign(work.extent + 2 * f, low, active)
+        assign(work.extent + (2 * f + 1), high, active)

@@ -1,9 +1,8 @@
 """What the solver knows of a problem, and the memory in which it works on WIDTH of them.
 
-A *vector* is HEAD rows of scalars, then a Legendre series for each cell and field. Scalar 0 is the
-logarithm of the factor on the continuation parameter, so it is 0 at the point that was asked for.
-Any others place the edges of a dead core. A lane with fewer cells than its neighbours holds
-nonsense beyond its last one, which nothing may read unmasked.
+A *vector* is one row for the *level*, then a Legendre series for each cell and field. The level
+says how far along its path of continuation a problem is. A lane with fewer cells than its
+neighbours holds nonsense beyond its last one, which nothing may read unmasked.
 """
 
 from dataclasses import dataclass, fields
@@ -13,137 +12,200 @@ from kernels.lanes.types import Rows
 from kernels.profiles import TERMS
 from kernels.solver.scheme import POINTS, SITES
 
-HEAD = 3
+LEVEL, HEAD = 0, 1  # the row of the level in a vector, and the number of rows before its series
 
+# The rows of a cell in `mesh`. Widths are primary, and a cell knows its distance from both ends of
+# its segment, so that it can be as narrow next to the one as next to the other.
+CELL_WIDTH, BEFORE, AFTER, SEGMENT, CELL_ROWS = range(5)
 
-# The rows of `limits`. A walk ends beyond the first two; no solution may pass the next two.
-# E_FOLD is 0, but for a logarithm: by how much it falls as a dead core comes e times nearer.
-EXIT_FLOOR, EXIT_CEILING, FLOOR, CEILING, E_FOLD, LIMITS = range(6)
+# A *site* is its distance from each end of its segment, that segment's number, and then the value,
+# slope and curvature of each field.
+PLACE_ROWS = 3
+
+# The rows of a field in `traits`.
+ORDER = 0
+EXIT_FLOOR, EXIT_CEILING = 1, 2  # beyond these a dead core may form, which needs another form
+FLOOR, CEILING = 3, 4  # no solution may pass these
+E_FOLD = 5  # 0, but for a logarithm: by how much it falls as a dead core comes e times nearer
+AUXILIARY = 6  # 1 for a field that the model does not name, such as a flux
+PARENT, PARENT_SHARE, LEAST_SCALE = 7, 8, 9  # its scale is at least this share of that field's
+TRAITS = 10
+
+# The rows of `uniform` before the weights. A Newton step solves for two right-hand sides at once:
+# the residual, and the one that SECOND_SIDE names.
+SECOND_SIDE, PROBE_FLOOR, UNIFORM_HEAD = 1, 2, 3
+NO_SECOND, DRIFT, FEEDBACK, ROUNDING = range(4)
+
+# The rows of a sharp function's argument in `arguments`: its extremes, and the cells that hold them
+LOWEST, HIGHEST, LOWEST_CELL, HIGHEST_CELL, ARGUMENT_ROWS = range(5)
 
 
 @dataclass(frozen=True)
 class Problem(Record):
-    """Sizes, and addresses of generated functions.
-
-    Some are of `Work.uniform` and perhaps of *sites*: the coordinate, then the value, slope and
-    curvature of each field.
-    """
+    """Sizes, and addresses of generated functions."""
 
     fields: int
+    segments: int
     parameters: int
-    edges: int  # scalars beyond the first; edge k is fixed by field k being 0 at the left end
     integrals: int
-    watches: int
-    probes: int
+    watches: int  # expressions that must converge as fields do
+    probes: int  # places at which outputs read the fields
+    extremes: int
     results: int
-    least_cells: int
-    nesting: int  # of integrals within integrals; 0 without any
-    rough: int  # the first integrands stand for equations that may jump: every mesh resolves them
-    step: int  # (work, cells): see `Elimination`
-    step_with_drift: int
-    sample: int  # (work, cells): `scratch` -> `sites`, at all SITES
-    trace_ends: int  # (work, cells): `state` -> `ends`
-    guess: int  # coordinate -> fields
-    limits: int  # () -> LIMITS rows for each field
-    integrands: int  # site -> `integrals` values
-    misfits: int  # site at an end -> for each field, its curvature less what its equation asks for
-    feedback: int  # site -> 1 if there is positive feedback on the way from the guess
-    watched: int  # site -> `watches` values that must converge as fields do
-    positions: int  # () -> the coordinate of each probe
+    nesting: int  # rounds that it takes to work out functionals of functionals
+    rough_equations: int  # that hold a sharp function: see `features`
+    rough_integrands: int
+    arguments: int  # of sharp functions, that depend on a field
+    overdrafts: int  # 1 if the function of that name has a result
+    scratch_rows: int  # that a Newton step needs for one cell
+
+    # Of (work, vector, cells). All but the first three fill `lines`.
+    step: int  # see `Elimination`
+    double_step: int
+    trace_ends: int
+    integrands: int  # at each Gauss point
+    watched: int  # at each Gauss point
+    overdraft: int  # at each Gauss point
+    extreme_samples: int  # at all SITES: see `extreme`
+    steepness: int  # for each cell: if equations are steep, if integrands are, ranges of arguments
+    unseen: int  # for each cell and rough expression: the width of its enclosure, and its size
+
+    # Of `uniform`, and perhaps of sites
+    guess: int  # place -> fields, then the fields of the default guess
+    traits: int  # () -> TRAITS rows for each field, then the unit of each argument
+    places: int  # () -> the place of each probe
+    extreme: int  # site -> for each extreme: its expression, the slope of that, and the position
+    growth_law: int  # site -> for each field: see `ending`
     outputs: int  # () -> `results` values, then the natural size of each
 
 
 @dataclass(frozen=True)
 class Work(Record):
-    """Each member is rows of lanes."""
+    """All but the first three members are rows of lanes, with their axes in brackets."""
 
     fields: int
-    edges: int
     max_cells: int
     length: int  # of a vector
 
-    uniform: Rows  # the scalars, the parameters, then the facts
-    limits: Rows
-    active: Rows
+    uniform: Rows  # what generated functions read: UNIFORM_HEAD rows, and the next seven members
+    weights: Rows  # (field): of the disturbance whose feedback is measured
+    parameters: Rows
+    ends: Rows  # (field, end, value or slope)
+    extent: Rows  # (field, bound below or above)
+    integrals: Rows  # (integrand, integral or that of the magnitude)
+    probes: Rows  # (probe, field, value or slope or curvature)
+    extremes: Rows  # (extreme, value or position or largest magnitude)
+
+    traits: Rows  # (field, TRAITS), and then:
+    units: Rows  # (argument)
+    scale: Rows  # (field): what corrections and the errors of cells are measured against
+    level_weight: Rows  # and what a change of the level counts for
+
     cells: Rows
-    mesh: Rows
-    state: Rows  # vector: the current solution
-    tangent: Rows  # vector: along the curve of solutions
-    step: Rows  # vectors: Newton's correction, then the response to each scalar
-    scratch: Rows  # vector
-    base: Rows  # vector: where a damped step starts
-    stride: Rows  # vector: that step, undamped
-    scale: Rows  # of each field, for corrections and the mesh
-    metric: Rows  # weight of each field in inner products
-    error: Rows  # of each cell
-    sizes: Rows  # wanted cell size at each node
+    mesh: Rows  # (cell, CELL_ROWS)
+    state: Rows  # vector: the current solution. The next three follow it in memory.
+    anchor: Rows  # vector: the solution that a step along the curve starts from
+    anchor_tangent: Rows  # vector: the derivative along the curve there
+    tangent: Rows  # vector: and at the state
+    step: Rows  # vector: Newton's correction. The next one follows it in memory.
+    response: Rows  # vector: the solution for the second right-hand side
+    trial: Rows  # vector: a state that is only looked at, or a difference of two
+    damped_from: Rows  # vector: where a damped step starts
+    damped_step: Rows  # vector: that step, undamped
 
-    anchor: Rows  # vector: the last solution accepted, with its
-    anchor_tangent: Rows
-    anchor_mesh: Rows
-    anchor_cells: Rows
-
+    active: Rows  # 1 in the lanes that a Newton step may change
     iterations: Rows  # Newton steps so far
-    contraction: Rows  # of the first two corrections of the last Newton iteration
+    effort: Rows  # the same, each counted by its cells
+    travel: Rows  # the sum of their sizes, each field's by the scale that `metric` gives it
+    contraction: Rows  # the second correction of the last Newton iteration, by the first
     parity: Rows  # sign of the Jacobian's determinant
-    unstable: Rows  # 1 if a pivot has had the wrong sign
-    growth: Rows  # the integral of the rate at which the sources alone would amplify a disturbance
-    limit: Rows  # the `Limit` that was met last
-    norms: Rows  # of the last two corrections, for each field
+    cause: Rows  # the `Cause` of the last failure
+    corrections: Rows  # (field): size of the last one
+    earlier_corrections: Rows
+    norms: Rows  # (field): of the vector last measured
 
-    ends: Rows  # the facts begin. For each field: value and slope at 0, then at 1
-    extent: Rows  # for each field: bounds below and above
-    integrals: Rows  # for each integrand: its integral and that of its magnitude
-    probes: Rows  # for each probe and field: value, slope and curvature
-
-    coarse: Rows  # results of `Problem.outputs`
+    error: Rows  # (cell): in units of the goal
+    unseen: Rows  # (cell): share of a rate or an integral that its samples may miss
+    integrand_tails: Rows  # (cell): of one integrand
+    integrand_error: Rows  # (cell): the largest of them, each by its integral
+    arguments: Rows  # (argument, ARGUMENT_ROWS): of the state
+    anchor_arguments: Rows
+    metric: Rows  # (field): weights in the inner product of continuation
+    emphasis: Rows  # (cell): likewise
+    responses: Rows  # (field, how much it moves along the curve or the most that it has)
+    ray: Rows  # a place, then (field, value or direction): see `ending`
+    coarse: Rows  # (values or natural sizes, result)
     fine: Rows
+    perturbed: Rows
 
-    sites: Rows
-    lines: Rows
-    other_lines: Rows
-    conditions: Rows
-    jumps: Rows
-    blocks: Rows
-    links: Rows
+    sites: Rows  # inputs of a generated function
+    lines: Rows  # its outputs
+    earlier_lines: Rows
+    extreme_lines: Rows  # outputs of `Problem.extreme` at one site
+    conditions: Rows  # outputs of the conditions
+    jumps: Rows  # (node, field, value or slope)
+    blocks: Rows  # (cell, field, column, Gauss point): see `Elimination`
+    pivot_rows: Rows  # (cell, field, column)
+    scratch: Rows
 
-    defects: Rows
+    sizes: Rows  # (cell, end): wanted width
+    counts: Rows  # (cell): how many new cells it is worth
+    new_mesh: Rows
+    origins: Rows  # (new cell, the old cell in which it starts or its place in that)
+    transferred: Rows  # (vector, its rows)
 
 
 def allocate(problem: Problem, max_cells: int) -> Work:
     """Pages that a short mesh never reaches cost no memory."""
     m, n = problem.fields, max_cells + 1
-    columns = 2 * m + 1 + HEAD
     length = HEAD + n * m * TERMS
-    outputs = max(m * (columns + m), problem.integrals, problem.watches, problem.probes)
-    inputs = HEAD + problem.parameters
+    site = PLACE_ROWS + 3 * m
+    per_site = max(m * (3 * m + 2), problem.integrals, problem.watches, 3 * problem.extremes)
+    per_cell = 2 * (1 + problem.arguments + problem.rough_equations + problem.rough_integrands)
+    together = (  # members that lie one after another
+        {
+            "uniform": UNIFORM_HEAD,
+            "weights": m,
+            "parameters": problem.parameters,
+            "ends": 4 * m,
+            "extent": 2 * m,
+            "integrals": 2 * problem.integrals,
+            "probes": 3 * m * problem.probes,
+            "extremes": 3 * problem.extremes,
+        },
+        {"traits": TRAITS * m, "units": problem.arguments},
+        dict.fromkeys(("state", "anchor", "anchor_tangent", "tangent"), length),
+        dict.fromkeys(("step", "response"), length),
+    )
     counts = {
-        "uniform": inputs + 6 * m + 2 * problem.integrals + 3 * m * problem.probes,
-        "limits": LIMITS * m,
-        "step": (2 + problem.edges) * length,
-        "norms": 2 * m + 2,
-        "sites": n * SITES * (1 + 3 * m),
-        "conditions": 2 * m * columns,
+        **dict.fromkeys(("trial", "damped_from", "damped_step"), length),
+        **dict.fromkeys(("scale", "metric", "corrections", "earlier_corrections", "norms"), m),
+        "responses": 2 * m,
+        **dict.fromkeys(("mesh", "new_mesh"), CELL_ROWS * n),
+        **dict.fromkeys(("error", "unseen", "emphasis", "counts"), n),
+        **dict.fromkeys(("integrand_tails", "integrand_error"), n),
+        **dict.fromkeys(("arguments", "anchor_arguments"), ARGUMENT_ROWS * problem.arguments),
+        **dict.fromkeys(("coarse", "fine", "perturbed"), 2 * problem.results),
+        "sites": n * max(SITES, 3) * site,
+        "lines": n * max(SITES * per_site, per_cell) + PLACE_ROWS * problem.probes,
+        "earlier_lines": n * POINTS * problem.watches,
+        "extreme_lines": 3 * problem.extremes,
+        "ray": PLACE_ROWS + 2 * m,
+        "conditions": 2 * m * (2 * m + 2),
         "jumps": 2 * m * (n + 1),
-        "blocks": m * POINTS * n * columns,
-        "links": n * m * columns,
-        "defects": n * problem.integrals,
-        **dict.fromkeys(
-            ("state", "tangent", "scratch", "base", "stride", "anchor", "anchor_tangent"), length
-        ),
-        **dict.fromkeys(("mesh", "anchor_mesh", "error"), n + 1),
-        **dict.fromkeys(("scale", "metric"), m),
-        **dict.fromkeys(("coarse", "fine"), 2 * problem.results),
-        **dict.fromkeys(("lines", "other_lines"), n * SITES * outputs),
-        "sizes": 3 * (n + 1),
+        "blocks": n * m * (2 * m + 2) * POINTS,
+        "pivot_rows": n * m * (3 * m + 2),
+        "scratch": problem.scratch_rows,
+        "sizes": 2 * n,
+        "origins": 2 * n,
+        "transferred": 3 * length,
     }
-    names = [member.name for member in fields(Work) if member.type is Rows]
-    members = {name: Rows(counts.get(name, 1)) for name in names}
-    facts = members["uniform"] + inputs
-    members |= {
-        "ends": facts,
-        "extent": facts + 4 * m,
-        "integrals": facts + 6 * m,
-        "probes": facts + 6 * m + 2 * problem.integrals,
-    }
-    return Work(m, problem.edges, max_cells, length, **members)
+    members: dict[str, Rows] = {}
+    for group in together:
+        rows = Rows(sum(group.values()))
+        for name, count in group.items():
+            members[name], rows = rows, rows + count
+    for member in fields(Work):
+        if member.type is Rows and member.name not in members:
+            members[member.name] = Rows(counts.get(member.name, 1))
+    return Work(m, max_cells, length, **members)

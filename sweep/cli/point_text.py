@@ -2,18 +2,21 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.status import Limit, Status
+from kernels.status import Cause, Status
 from sweep.analysis.declarations import check_range, gives
 from sweep.analysis.formatting import Table, error_text, figure, printable
 from sweep.errors import InputError
 from sweep.grid.choices import choose, defaults, make_request
 from sweep.model.model import Model
+from sweep.solver.causes import explain
 from sweep.solver.engine import Engine
+from sweep.solver.variables import floor_name, has_own_reach, own_name
 
 
 class Point:
@@ -28,7 +31,7 @@ class Point:
         check_range(model, self.values)
         derived = model.derived if choices.get("profiles") else ()
         self.request, self.positions = make_request(model, values, derived=derived, **choices)
-        engine = Engine(model, self.request)
+        engine = Engine(model, replace(self.request, floors=True))
         solved = engine.solve(np.array([*self.values.values()], float).reshape(-1, 1))
         self.found = {
             name: array.take(0, axis=len(engine.variables[name].before))
@@ -37,6 +40,9 @@ class Point:
         self.status = Status(int(self.found["status"]))
         if self.status == Status.INVALID_PARAMETERS:
             raise InputError(f"{model.name}: is not defined at {self._parameters()}.")
+        if has_own_reach(model, self.request):
+            reach = float(self.found[own_name(model, "reach")])
+            self.positions = self.positions.at_point(model, values, reach)
         self.digits = min(max(round(-math.log10(self.request.settings.tolerance)), 3), 15)
 
     @property
@@ -56,9 +62,12 @@ class Point:
         if self.status <= Status.TOLERANCE_NOT_MET:
             estimate, tolerance = float(found["error_estimate"]), self.request.settings.tolerance
             lines[0] += f": estimated error {estimate:.1e}, tolerance {tolerance:g}"
-        if self.status and found["limit"]:
-            key = Limit(int(found["limit"])).name.lower()
-            lines.append(f"Try --set {key}={4 * getattr(self.request.settings, key)}")
+        if self.status:
+            cause = Cause(int(found[own_name(self.model, "cause")]))
+            reason, advice = explain(
+                cause, self.model, self.request.settings, "--set {key}={value}"
+            )
+            lines += map(printable, (f"Cause: {reason}.", advice))
         if "solutions" in found:
             count, folds = int(found["solutions"]), found["fold"][~np.isnan(found["fold"])]
             lines.append(f"{count} steady state{'s' * (count != 1)}")
@@ -78,9 +87,19 @@ class Point:
             return Table([], [])
         columns = {name: self._branches(name) for name in self.model.outputs}
         rows = [
-            [name, *(figure(v, self.digits) for v in c.values())] for name, c in columns.items()
+            [name, *map(self._promised, c.values(), self._branches(floor_name(name)).values())]
+            for name, c in columns.items()
         ]
         return Table(["output", *(key or "value" for key in next(iter(columns.values())))], rows)
+
+    def _promised(self, value: float, floor: float) -> str:
+        """The value, with no digit below the floor of its accuracy."""
+        if not (floor > 0 and value and math.isfinite(value)):
+            return figure(value, self.digits)
+        digits = math.floor(math.log10(abs(value))) - math.ceil(math.log10(floor)) + 1
+        if digits < 1:
+            return f"0 (below {10.0 ** math.ceil(math.log10(floor)):g})"
+        return figure(value, min(digits, self.digits))
 
     def _approximations(self) -> Table:
         """A row for each quantity that a form gives; errors of fields are absolute."""

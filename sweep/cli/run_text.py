@@ -3,15 +3,18 @@
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from kernels.status import Cause
+from sweep.analysis.formatting import printable
 from sweep.driver import Outcome, check_room, prepare, room_for
 from sweep.execution.estimate import seconds_per_point
 from sweep.execution.summary import GOOD, Summary
 from sweep.grid.sweep_file import Sweep
 from sweep.progress import share_text, size_text, time_text
+from sweep.solver.causes import explain
 
 _MEANINGS = {
     "tolerance_not_met": "the best values are kept; see error_estimate",
-    "no_convergence": "the solver gave up",
+    "no_convergence": "no values; the reason follows",
     "no_solution": "the equations have no steady state there",
     "invalid_parameters": "outside a range or a condition of the model",
 }
@@ -76,9 +79,13 @@ def _status_lines(sweep: Sweep, summary: Summary) -> Iterator[str]:
         if count or name == "converged"
     ]
     yield from _table(rows, "<>><")
-    for key, count in summary.limits.items():
-        now = getattr(sweep.request.settings, key)
-        yield f"  {_counted(count, 'point')} stopped at a limit: raise [solver] {key} (now {now})."
+    for name, count in (summary.causes or summary.limits).items():
+        if (cause := Cause[name.upper()]) != Cause.INVALID_PARAMETERS:
+            reason, advice = explain(
+                cause, sweep.model, sweep.request.settings, "to raise [solver] {key} (now {now})"
+            )
+            yield printable(f"  {_counted(count, 'point')}: {reason}.")
+            yield printable(f"    {advice}")
     if several := summary.statuses["converged"] - summary.scored:
         yield f"  Converged points with more than one steady state: {several:,}."
 

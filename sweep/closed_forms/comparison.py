@@ -12,6 +12,7 @@ from kernels.profiles import TERMS, Profiles
 from sweep.closed_forms.direct_outputs import DirectOutputs
 from sweep.closed_forms.extrapolation import Array, Points
 from sweep.closed_forms.formulas import Program
+from sweep.closed_forms.graphs import REACH, SCALE
 from sweep.model.expression import parameter
 from sweep.model.model import Model
 
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 BATCH = 8192  # points at a time: the arrays between two kernels then stay in the processor's cache
 
 Where = Points | slice
+Far = tuple[ArrayLike, ArrayLike]  # the SCALE and the REACH of each point, on an infinite domain
 
 
 class ClosedForms:
@@ -47,7 +49,11 @@ class ClosedForms:
         self.compare(parameters, truth, outputs, assists)
 
     def evaluate(
-        self, parameters: ArrayLike, positions: ArrayLike = (), assists: ArrayLike | None = None
+        self,
+        parameters: ArrayLike,
+        positions: ArrayLike = (),
+        assists: ArrayLike | None = None,
+        far: Far = (1.0, 1.0),
     ) -> dict[str, Array]:
         """`<output>_approx`, and `<field>_approx` at `positions`: fractions of the domain.
 
@@ -57,7 +63,7 @@ class ClosedForms:
         results = self._first_values(parameters, len(fractions))
         rows = [k for k, p in enumerate(self._programs) if len(fractions) or not p.is_direct]
         with np.errstate(all="ignore"):
-            for row, points, evaluation in self._where_defined(rows, parameters, assists):
+            for row, points, evaluation in self._where_defined(rows, parameters, assists, far):
                 _store_values(results, row, points, evaluation, fractions)
         return results
 
@@ -68,6 +74,7 @@ class ClosedForms:
         outputs: ArrayLike,
         assists: ArrayLike | None = None,
         positions: ArrayLike = (),
+        far: Far = (1.0, 1.0),
     ) -> dict[str, Array]:
         """Like `evaluate`, with `<output>_error`, `<field>_error` and `residual`.
 
@@ -83,7 +90,7 @@ class ClosedForms:
             results[name] = np.full((len(self.names), count), np.nan)
         with np.errstate(all="ignore"):
             for row, points, evaluation in self._where_defined(
-                range(len(self.names)), parameters, assists
+                range(len(self.names)), parameters, assists, far
             ):
                 _store_values(results, row, points, evaluation, fractions)
                 if evaluation.program.fields:
@@ -111,7 +118,7 @@ class ClosedForms:
         return self._direct(parameters) | profiles
 
     def _where_defined(
-        self, rows: Sequence[int], parameters: Array, assists: ArrayLike | None
+        self, rows: Sequence[int], parameters: Array, assists: ArrayLike | None, far: Far
     ) -> Iterator[tuple[int, Where, Evaluation]]:
         """Each of the rows, for batch after batch of the points where it is defined."""
         from sweep.closed_forms.evaluation import Evaluation
@@ -120,6 +127,10 @@ class ClosedForms:
         given = np.full((len(self.assists), count), np.nan) if assists is None else _floats(assists)
         known = dict(zip(map(parameter, self.model.parameters), parameters, strict=True))
         known |= dict(zip(self.assists, given, strict=True))
+        if any(self.model.infinite_ends):
+            known |= {
+                n: np.zeros(count) + _floats(x) for n, x in zip((SCALE, REACH), far, strict=True)
+            }
         for start in range(0, max(count, 1), BATCH):  # an empty batch is what `prepare` runs
             batch = slice(start, min(start + BATCH, count))
             for row in rows:
@@ -159,7 +170,7 @@ def _store_values(
         for name, values in zip(program.outputs, outputs, strict=True):
             results[f"{name}_approx"][row, points] = values
     if len(fractions) and program.fields:
-        left, right = evaluation.domain
+        left, right = evaluation.window
         profiles, _ = evaluation.profile(left * (1 - fractions) + right * fractions)
         for column, name in enumerate(program.fields):
             results[f"{name}_approx"][row, points] = profiles[:, column].T

@@ -10,8 +10,10 @@ from numpy.typing import NDArray
 
 from kernels.profiles import TERMS, Profiles
 from kernels.scoring import peaks, quadrature, roots
+from sweep.closed_forms import extremes
 from sweep.closed_forms.extrapolation import Array, Points, limit
 from sweep.closed_forms.formulas import Program
+from sweep.closed_forms.graphs import SCALE
 from sweep.codegen.calling import call
 from sweep.codegen.drivers import address_of, compiled
 from sweep.model.expression import Node
@@ -20,6 +22,7 @@ INTEGRAL_TOLERANCE = 1e-13
 RESIDUAL_TOLERANCE = 1e-6
 LEAST_PIECES = (6, 48, 384)  # that the cells are cut into; more, while the difference ripples
 PIECES_PER_PEAK = 2
+FAR_SITES = np.geomspace(1e-2, 1e15, 200)  # beyond the scale, by it
 
 
 class Evaluation:
@@ -59,6 +62,8 @@ class Evaluation:
                 name, order = node.args[0].value
                 column = self.program.fields.index(name)
                 self.known[node] = self.profile(self.constants(node), order, [column])[0][0, 0]
+            elif node.op in ("maximum", "argmax"):
+                self._find_largest(node)
             else:
                 self.known[node] = self._root(node)
         return self.known[node]
@@ -69,10 +74,23 @@ class Evaluation:
 
     @cached_property
     def domain(self) -> Array:
-        ends = self.program.model.domain
+        """An infinite end is cut off at the scale."""
+        ends = self.program.model.window(SCALE)
         if all(end.op == "number" for end in ends):
             return np.repeat([[end.value] for end in ends], self.count, axis=1)
         return self.constants("domain")
+
+    @property
+    def window(self) -> Array:
+        """The ends of the stored profiles."""
+        return self.constants("window") if any(self.program.model.infinite_ends) else self.domain
+
+    @property
+    def _limits(self) -> Array:
+        """Of an integral; see `graphs.over_unit_interval`."""
+        if any(self.program.model.infinite_ends):
+            return np.repeat([[0.0], [1.0]], self.count, axis=1)
+        return self.domain
 
     def profile(
         self, x: Array, order: int = 0, columns: list[int] | None = None
@@ -91,20 +109,28 @@ class Evaluation:
         for index, column in enumerate(columns):
             sites, points = np.nonzero(~regular[:, index])
 
+            position, low, high = x[sites, points], left[points], right[points]
+            far = np.where(np.isinf(position), np.sign(position) * (high - low), 0)
+
             def nearby(
-                at: Array, some: Points, points: Points = points, column: int = column
+                at: Array,
+                some: Points,
+                points: Points = points,
+                column: int = column,
+                far: Array = far,
             ) -> Array:
+                at = np.where(far[some] == 0, at, far[some] / at)  # infinity is approached as 0 is
                 return self._call(key, inputs[:, points[some]], at[:, None])[:, column]
 
-            position, low, high = x[sites, points], left[points], right[points]
             reach = np.where(position - low < high - position, high - low, low - high) / 8
+            position, reach = np.where(far == 0, position, 0), np.where(far == 0, reach, 1)
             values[sites, index, points] = limit(nearby, position, reach)
         return values, regular
 
     def integral(self, key: Hashable, tolerance: float) -> Array:
         setup, integrand, constants = self.program.stages(key)
         inputs, out = self._inputs(key), np.empty((1, self.count))
-        limits = np.concatenate([self.domain, np.full_like(out, tolerance)])
+        limits = np.concatenate([self._limits, np.full_like(out, tolerance)])
         lanes = address_of(quadrature.integrate_lanes)
         work = quadrature.WORK_ROWS + len(limits) + len(inputs) + constants
         compiled(quadrature.integrate)(setup, integrand, inputs, limits, out, lanes, work)
@@ -115,7 +141,12 @@ class Evaluation:
         fields = len(self.program.fields)
         setup, profile, constants = self.program.stages("staged profile")
         inputs = self._inputs("staged profile")
-        ends = np.concatenate(self.profile(self.domain)).transpose(1, 0, 2)
+        span = self.domain
+        if self.program.has_open_domain:
+            span = np.stack(
+                [truth.edges[truth.first, 0], truth.edges[truth.first + truth.cells - 1, 1]]
+            )
+        ends = np.concatenate(self.profile(span)).transpose(1, 0, 2)
         ends, owned = ends.reshape(4 * fields, self.count), np.stack([truth.first, truth.cells])
         cells = truth.edges, truth.series.reshape(len(truth.edges), fields * TERMS)
         errors = np.zeros((fields, self.count))
@@ -135,6 +166,19 @@ class Evaluation:
                 break
         return errors
 
+    def _find_largest(self, node: Node) -> None:
+        """Towards an infinite end the sites spread out, and there the position is undefined."""
+        (left, right), infinite = self.domain, self.program.model.infinite_ends
+        shares, inputs = extremes.FRACTIONS[:, None], self._inputs(node)
+        sites = left * (1 - shares) + right * shares
+        beyond = (right - left) * FAR_SITES[:, None]
+        sites = np.concatenate(
+            [left - beyond[::-1]] * infinite[0] + [sites] + [right + beyond] * infinite[1]
+        )
+        value, position = extremes.largest(lambda x: self._call(node, inputs, x[:, None]), sites)
+        at_infinity = (position == sites[0]) & infinite[0] | (position == sites[-1]) & infinite[1]
+        self.known[node] = np.where(at_infinity, np.nan, position) if node.op == "argmax" else value
+
     def _inputs(self, key: Hashable) -> Array:
         nodes = self.program.formulas[key].inputs
         return (
@@ -153,7 +197,7 @@ class Evaluation:
         stages = [self.program.stages((symbol, integral)) for integral in varying[1:]]
         lanes = address_of(quadrature.integrate_lanes) if stages else 0
         if stages:
-            limits = np.concatenate([limits, self.domain, np.full_like(out, INTEGRAL_TOLERANCE)])
+            limits = np.concatenate([limits, self._limits, np.full_like(out, INTEGRAL_TOLERANCE)])
         integrands = np.array([stage[:2] for stage in stages], np.int64).reshape(-1, 2)
         compiled(roots.nearest_roots)(
             *(setup, equation, inputs, limits, out),

@@ -9,6 +9,7 @@ from sweep.codegen import Function, compile_functions
 from sweep.codegen.build import Library
 from sweep.model.expression import COORDINATE, Node, depends, field, fingerprint, walk
 from sweep.model.model import Approximation, Model, Unknown
+from sweep.model.rewrite import slope
 from sweep.sharing import shared_property
 
 
@@ -19,6 +20,7 @@ class Formula(NamedTuple):
     inputs: list[Node]  # constant at a point: parameters, unknowns and closed nodes
     along: list[Node]  # what changes from one site to the next
     build: Callable[[], Sequence[Node]]
+    integrand: bool
     staged: bool  # whether a second function first turns the inputs into its constants
 
 
@@ -27,7 +29,9 @@ class Program:
 
     | key | gives |
     |---|---|
-    | "domain", "valid", "outputs" | those, the last for `self.outputs` |
+    | "domain", "window" | the ends, with an infinite one at the SCALE or the REACH |
+    | "valid", "outputs" | those, the last for `self.outputs` |
+    | a `maximum` or `argmax` node | its profile, and the slope of that |
     | ("profile", k) | the k-th derivative of each of `self.fields` |
     | "staged profile", "residual" | the fields, and the squared residual |
     | an `integral` node, or an `at` node | its integrand, or its position |
@@ -36,6 +40,9 @@ class Program:
     """
 
     def __init__(self, model: Model, approximation: Approximation) -> None:
+        # Whether the true profiles may end elsewhere than `domain` says
+        self.has_open_domain = bool(model.unknowns) or any(model.infinite_ends)
+        model, approximation = graphs.with_unknowns(model, approximation)
         self.model, self.approximation = model, approximation
         self.fields = [name for name in model.fields if name in approximation.fields]
         self.formulas: dict[Hashable, Formula] = {}
@@ -49,7 +56,11 @@ class Program:
             node.op == "parameter" for node in graphs.leaves([*self.outputs.values(), *conditions])
         )
 
-        self._add("domain", model.domain)
+        self._infinite = any(model.infinite_ends)
+        self._sources += model.domain
+        self._add("domain", model.window(graphs.SCALE))
+        if self._infinite:
+            self._add("window", model.window(graphs.REACH))
         if not self.is_direct:
             self._add("outputs", list(self.outputs.values()))
         if conditions:
@@ -79,8 +90,10 @@ class Program:
 
     def _functions(self) -> dict[str, Function]:
         functions = {}
-        for name, inputs, along, build, staged in self.formulas.values():
+        for name, inputs, along, build, integrand, staged in self.formulas.values():
             outputs = graphs.with_profiles(build(), self.approximation.fields)
+            if integrand and self._infinite:
+                outputs = [graphs.over_unit_interval(outputs[0], self.model)]
             functions[name] = Function(inputs, along, outputs)
             if staged:
                 functions[f"{name} setup"], functions[name] = graphs.in_two_stages(functions[name])
@@ -101,7 +114,7 @@ class Program:
         integrals = [n for n in walk([equation]) if n.op == "integral" and depends(n, symbol)]
         along = [symbol, *integrals]
         parts = [equation, *(integral.args[0] for integral in integrals)]
-        fixed = self._inputs(parts, [*along, COORDINATE])
+        fixed = self._inputs([*parts, *self._ends()], [*along, COORDINATE])
         self._add(("bracket", symbol), unknown.bracket)
         self._add(symbol, [equation], along, staged=True, inputs=fixed)
         for integral in integrals:
@@ -110,8 +123,13 @@ class Program:
                 fixed + along,
                 [COORDINATE],
                 partial(list, integral.args),
-                True,
+                integrand=True,
+                staged=True,
             )
+
+    def _ends(self) -> list[Node]:
+        """What an integrand needs to know of the domain."""
+        return list(self.model.window(graphs.SCALE)) if self._infinite else []
 
     def _inputs(self, roots: Sequence[Node], along: Sequence[Node]) -> list[Node]:
         named = [node.value[0] for node in graphs.leaves(roots) if node.op == "field"]
@@ -130,16 +148,22 @@ class Program:
         """Add a formula for `roots`, or for what `build` makes of them, and all that it needs."""
         if key in self.formulas:
             return
-        inputs = self._inputs(roots, along) if inputs is None else inputs
+        integrand = key == "residual" or isinstance(key, Node) and key.op == "integral"
+        if inputs is None:
+            inputs = self._inputs([*roots, *self._ends() * integrand], along)
         name = (
             f"{len(self.formulas)} {key if isinstance(key, str) else ''} {len(roots)} {len(along)}"
         )
-        self.formulas[key] = Formula(name, inputs, list(along), build or (lambda: roots), staged)
+        self.formulas[key] = Formula(
+            name, inputs, list(along), build or (lambda: roots), integrand, staged
+        )
         self._sources += [*roots, *along]
         for node in inputs:
             if node.op == "integral":
-                integrand = partial(self._integrand, node)
-                self._add(node, [*node.args, *self._bounds], [COORDINATE], True, integrand)
+                spent = partial(self._integrand, node)
+                self._add(node, [*node.args, *self._bounds], [COORDINATE], True, spent)
+            elif node.op in ("maximum", "argmax"):
+                self._add(node, [node.args[0], slope(node.args[0])], [COORDINATE])
             elif node.op == "at":
                 self._add(node, node.args[1:])
                 self._add_profile(node.args[0].value[1])

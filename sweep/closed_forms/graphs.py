@@ -1,24 +1,33 @@
 """A model's expressions with a closed form in place of its fields."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import reduce
 
 from sweep.codegen import Function
 from sweep.codegen.hoisting import varying_nodes
+from sweep.model.algebra import UNDEFINED
 from sweep.model.derivative import derivative
 from sweep.model.expression import (
     COORDINATE,
+    FUNCTIONALS,
     ONE,
     ZERO,
     Node,
     apply,
     field,
     substitute,
+    unknown,
+    variable,
     walk,
 )
-from sweep.model.model import Model
+from sweep.model.model import Approximation, Model, Unknown
 
-CLOSED = ("at", "integral", "dead_core", "true")  # numbers that take more than arithmetic
+CLOSED = (*FUNCTIONALS, "true")  # numbers that take more than arithmetic
+
+# For an infinite domain: a length over which the solution changes, and `Model.window`'s reach
+SCALE, REACH = variable("scale"), variable("reach")
+OVERFLOW_BEYOND = 30.0  # times the scale: an integrand with no value there is inf/inf, and is 0
 
 
 def is_closed(node: Node) -> bool:
@@ -49,6 +58,55 @@ def with_profiles(roots: Sequence[Node], profiles: Mapping[str, Node]) -> list[N
             for _ in range(order):
                 (replacements[node],) = derivative([replacements[node]], {COORDINATE: ONE})
     return _replace(roots, replacements)
+
+
+def with_unknowns(model: Model, form: Approximation) -> tuple[Model, Approximation]:
+    """Both with the model's unknowns replaced by the form's formulas for them, or else by NaN."""
+    if not model.unknowns:
+        return model, form
+    values = dict.fromkeys(map(unknown, model.unknowns), UNDEFINED)
+
+    def put(root: Node) -> Node:
+        kept = {node: node for node in walk([root]) if node.op == "true"}
+        return substitute([root], kept | values)[0]
+
+    def each(roots: dict[str, Node]) -> dict[str, Node]:
+        return {name: put(root) for name, root in roots.items()}
+
+    for _ in model.unknowns:  # one's formula may use another
+        values |= {unknown(n): put(form.outputs[n]) for n in model.unknowns if n in form.outputs}
+    domain = put(model.domain[0]), put(model.domain[1])
+    unknowns = tuple(
+        Unknown(u.symbol, put(u.equation), (put(u.bracket[0]), put(u.bracket[1])))
+        for u in form.unknowns
+    )
+    valid = form.valid and put(form.valid)
+    return (
+        replace(model, domain=domain, equations=each(model.equations), outputs=each(model.outputs)),
+        replace(
+            form,
+            fields=each(form.fields),
+            outputs=each(form.outputs),
+            unknowns=unknowns,
+            valid=valid,
+        ),
+    )
+
+
+def over_unit_interval(integrand: Node, model: Model) -> Node:
+    """What has the same integral over 0..1 as this has over an infinite domain.
+
+    The first SCALE of the way and the rest both have their far point at 0, where panels are finest.
+    """
+    t, total = COORDINATE, ZERO
+    for side in (side for side in (0, 1) if model.infinite_ends[side]):
+        near, far = (
+            _replace([integrand], {t: model.window(distance)[side]})[0]
+            for distance in (SCALE * t, SCALE / t)
+        )
+        overflown = apply("and", apply("!=", far, far), apply("<", OVERFLOW_BEYOND * t, 1))
+        total += SCALE * (near + apply("if", overflown, 0, far / (t * t)))
+    return total
 
 
 def _bounds(model: Model) -> list[tuple[str, Node, int]]:
@@ -100,7 +158,7 @@ def squared_residual(model: Model) -> Node:
     for name, equation in model.equations.items():
         residual = with_spent_rates(equation, model)
         for bounded, bound, outward in _bounds(model):
-            if bounded == name:
+            if bounded == name and model.orders[name] == 2:
                 (stiffness,) = derivative([equation], {field(name, 2): ONE})
                 resting = apply(
                     "and", apply("==", field(name), bound), apply("==", field(name, 1), 0)

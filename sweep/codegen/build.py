@@ -9,7 +9,8 @@ from importlib.metadata import version
 from sweep.codegen.cache import cached, source_hash
 from sweep.codegen.function import Function
 
-Contents = dict[str, tuple[str, int]]  # for each function's name: its symbol and number of outputs
+# For each function's name, its symbol and its number of outputs. With no symbol it is a number.
+Contents = dict[str, tuple[str, int]]
 
 
 class Library(dict[str, int]):
@@ -54,8 +55,8 @@ def compile_module(key: str, write: Callable[[], tuple[object, Contents]]) -> Li
         entry = hashlib.sha256(ascii((key, _environment())).encode()).hexdigest()
         header, _, code = cached(entry, make).partition(b"\n")
         contents = json.loads(header)
-        addresses = machine.load(code, [symbol for symbol, _ in contents.values()])
-        library = Library(zip(contents, addresses, strict=True))
+        symbols = {name: symbol for name, (symbol, _) in contents.items() if symbol}
+        library = Library(zip(symbols, machine.load(code, list(symbols.values())), strict=True))
         library.outputs = {name: outputs for name, (_, outputs) in contents.items()}
         _loaded.setdefault(key, library)
     return _loaded[key]

@@ -1,7 +1,7 @@
 """Expression graphs to LLVM IR on explicit vectors. Only numbers reach the IR, never a name."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial, reduce
 
 from llvmlite import ir
@@ -16,6 +16,7 @@ from sweep.model.expression import Node
 
 # A loop with more elementary functions than this calls them: inlining all would take LLVM seconds.
 MOST_INLINED = 12
+MOST_PAIRED = 4  # with more of them, two sites at a time no longer fit the registers
 
 _ELEMENTARY: dict[str, Callable[[Vector], Vector]] = {
     "exp": exponential.exp,
@@ -92,6 +93,8 @@ class _Emitter:
         builder.position_at_end(start)
         self._load(function.uniform, uniform)
         self._write_runs(self.plan.before_loop)
+        together = self._sites_together()
+        self.values = {node: _joined([value] * together) for node, value in self.values.items()}
         before = builder.block
         builder.branch(loop)
 
@@ -99,11 +102,14 @@ class _Emitter:
         site = builder.phi(INT64)
         inputs = builder.gep(varying, [builder.mul(site, INT64(len(function.varying)))])
         outputs = builder.gep(out, [builder.mul(site, INT64(len(function.outputs)))])
-        self._load(function.varying, inputs)
+        self._load(function.varying, inputs, together)
+        self.width *= together
         self._write_runs(self.plan.in_loop)
         for index, node in enumerate(function.outputs):
-            builder.store(self._number(node).value, builder.gep(outputs, [INT64(index)]), align=8)
-        following = builder.add(site, INT64(1))
+            for k, row in enumerate(_parts(self._number(node), together)):
+                place = INT64(index + k * len(function.outputs))
+                builder.store(row, builder.gep(outputs, [place]), align=8)
+        following = builder.add(site, INT64(together))
         site.add_incoming(INT64(0), before)
         site.add_incoming(following, builder.block)
         builder.cbranch(builder.icmp_signed("<", following, count), loop, end)
@@ -111,10 +117,17 @@ class _Emitter:
         builder.position_at_end(end)
         builder.ret_void()
 
-    def _load(self, nodes: Iterable[Node], rows: ir.Value) -> None:
+    def _sites_together(self) -> int:
+        """An elementary function is one long chain of operations, each waiting for the last. Two
+        sites side by side fill those waits, unless the expression has several chains already."""
+        calls = sum(_is_call(node) for run in self.plan.in_loop for node in run.nodes)
+        return 2 if self.function.even and 0 < calls <= MOST_PAIRED else 1
+
+    def _load(self, nodes: Sequence[Node], rows: ir.Value, sites: int = 1) -> None:
+        builder = self.builder
         for index, node in enumerate(nodes):
-            row = self.builder.load(self.builder.gep(rows, [INT64(index)]), align=8)
-            self.values[node] = Vector(self.builder, row)
+            places = (builder.gep(rows, [INT64(index + k * len(nodes))]) for k in range(sites))
+            self.values[node] = _joined([Vector(builder, builder.load(p, align=8)) for p in places])
 
     def _write_runs(self, runs: list[Run]) -> None:
         calls = sum(_is_call(node) for run in runs for node in run.nodes)
@@ -136,6 +149,8 @@ class _Emitter:
             results = reduce(Mask.__and__, terms).if_any(
                 partial(self._write_nodes, run.nodes, kept)
             )
+            for node in run.nodes:  # the others exist only within the block
+                del self.values[node]
             self.values.update(zip(kept, results, strict=True))
 
     def _write_nodes(self, nodes: list[Node], wanted: list[Node]) -> list[Vector | Mask]:
@@ -189,6 +204,25 @@ class _Emitter:
                 general = partial(powers.power_from_next, u, next_power, rarely)
         self.powers[base].append((exponent, self.guard))
         return general() if exponent.op == "number" else powers.run_time_power(u, n, general)
+
+
+def _shuffled(builder: ir.IRBuilder, a: ir.Value, b: ir.Value, lanes: range) -> ir.Value:
+    return builder.shuffle_vector(a, b, ir.VectorType(ir.IntType(32), len(lanes))(list(lanes)))
+
+
+def _joined(parts: Sequence[Vector | Mask]) -> Vector | Mask:
+    """One or two values, as one with all their lanes."""
+    first, last = parts[0], parts[-1]
+    if len(parts) == 1:
+        return first
+    lanes = _shuffled(first.builder, first.value, last.value, range(2 * first.width))
+    return type(first)(first.builder, lanes)
+
+
+def _parts(joined: Vector, count: int) -> list[ir.Value]:
+    whole, width = joined.value, joined.width // count
+    spans = (range(k * width, (k + 1) * width) for k in range(count))
+    return [_shuffled(joined.builder, whole, whole, span) if count > 1 else whole for span in spans]
 
 
 def _is_call(node: Node) -> bool:

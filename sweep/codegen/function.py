@@ -18,3 +18,4 @@ class Function:
     uniform: Sequence[Node]
     varying: Sequence[Node]
     outputs: Sequence[Node]
+    even: bool = False  # `count` always is, so that sites can be taken in pairs

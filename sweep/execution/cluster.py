@@ -18,6 +18,7 @@ from sweep.errors import InputError, RunError
 from sweep.execution.task import Finished, Pace
 from sweep.execution.version import code_version
 from sweep.execution.worker import Order, serve
+from sweep.grid.grid import Grid
 from sweep.grid.sweep_file import Sweep
 
 _CHECK_SECONDS = 1.0
@@ -47,11 +48,13 @@ class ClusterPool:
         self,
         scheduler: object,
         sweep: Sweep,
+        grid: Grid,
         pace: Pace,
         patience: float,
         note: Callable[[str], None],
     ) -> None:
         self._sweep, self._pace, self._patience, self._note = sweep, pace, patience, note
+        self._grid = grid  # in the order of solving
         self._borrowed = isinstance(scheduler, Client)
         self._client = scheduler if isinstance(scheduler, Client) else _connect(scheduler, patience)
         if self._client.status != "running":
@@ -65,7 +68,7 @@ class ClusterPool:
     def submit(self, start: int, stop: int) -> Future[Finished]:
         sweep = self._sweep
         model = sweep.model.text, json.dumps(sweep.formulas)
-        grid = sweep.grid.window(start, stop)
+        grid = self._grid.window(start, stop)
         order = Order(*model, sweep.request, sweep.output, grid, self._pace, start, stop)
         key = f"sweep-{uuid.uuid4().hex}"
         try:

@@ -8,7 +8,7 @@ from sweep.execution.job import Job
 from sweep.grid.axes import Indices
 
 _SECONDS = 0.2  # a sample that takes this long is large enough
-_RUN = 16  # neighbours are solved together, as they are in the sweep
+_RUN, _LONGEST_RUN = 16, 2**12  # neighbours are solved together, as they are in the sweep
 _MOST_POINTS, _MOST_BYTES = 2**17, 2**26
 
 
@@ -17,13 +17,15 @@ def seconds_per_point(job: Job) -> tuple[float, int]:
     job.engine.prepare()
     size, random = job.grid.size, np.random.default_rng(0)
     row_bytes = job.keeper.row_bytes(job.keeper.offered.values())
-    most, count = min(size, _MOST_POINTS, _MOST_BYTES // row_bytes), 2 * _RUN
+    most = min(size, _MOST_POINTS, _MOST_BYTES // row_bytes)
+    curve = min(job.grid.curve_points, _LONGEST_RUN, max(most // _RUN, 1))
+    count = _RUN * max(curve, 2)
     while True:
         if count >= size:
             indices = np.arange(size)
         else:
-            run = min(count // 32, _RUN)
-            starts = np.sort(random.integers(0, size - run + 1, count // run))
+            run = max(min(count // 32, _RUN), curve)
+            starts = run * np.sort(random.integers(0, size // run, count // run))
             indices = (starts[:, None] + np.arange(run)).ravel()
         # The first time may include compiling what the sample's hard points need.
         seconds = min(_timed(job, indices), _timed(job, indices))

@@ -4,6 +4,7 @@ import collections
 import threading
 from dataclasses import dataclass, replace
 
+from sweep.execution.order import along_curves
 from sweep.execution.reduction import Reduction
 from sweep.execution.selection import Selection
 from sweep.grid.grid import Grid
@@ -22,7 +23,7 @@ def engine_for(model: Model, request: Request) -> Engine:
     """Repeated calls, and the tasks of one worker, share an engine and so its compiled code."""
     with _engines_lock:
         for engine in _engines:
-            if engine.request == request and engine.model == model:
+            if engine.request == request and (engine.model is model or engine.model == model):
                 return engine
         _engines.append(Engine(model, request))
         return _engines[-1]
@@ -31,13 +32,19 @@ def engine_for(model: Model, request: Request) -> Engine:
 @dataclass(frozen=True)
 class Job:
     engine: Engine
-    grid: Grid
+    grid: Grid  # in the order of solving
     keeper: Selection
 
     @classmethod
-    def of(cls, sweep: Sweep) -> "Job":
+    def of(cls, sweep: Sweep, by_curves: bool = True) -> "Job":
         """Nothing is compiled yet. Raises InputError if the sweep asks for what cannot be had."""
-        return cls.make(sweep.model, sweep.request, sweep.output, sweep.grid, f"{sweep.origin}: ")
+        asked, where = (sweep.model, sweep.request, sweep.output), f"{sweep.origin}: "
+        job = cls.make(*asked, sweep.grid, where)
+        if not by_curves:
+            return job
+        row_bytes = job.keeper.table_row_bytes()
+        grid = along_curves(sweep.model, sweep.grid, sweep.output.reduced, row_bytes)
+        return cls.make(*asked, grid, where)
 
     @classmethod
     def make(

@@ -1,7 +1,8 @@
 """Where tasks run, and the pool for one machine."""
 
+import functools
 import threading
-from concurrent.futures import Future
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Protocol
 
 from sweep.execution.job import Job
@@ -24,6 +25,7 @@ class Pool(Protocol):
     def threads(self) -> int: ...
 
 
+@functools.cache
 def usable_cores() -> int:
     from dask.system import cpu_count  # heeds affinity and the limits of a container
 
@@ -31,15 +33,13 @@ def usable_cores() -> int:
 
 
 class LocalPool:
-    """The thread pool of Dask's threaded scheduler. Kernels release the GIL; no port is opened."""
+    """Threads of this process. Kernels release the GIL; no port is opened."""
 
     def __init__(self, job: Job, pace: Pace, threads: int) -> None:
-        from dask.threaded import ContextAwareThreadPoolExecutor
-
         job.engine.prepare()  # on the main thread, where Ctrl-C can stop the compiler
         self.threads = threads
         self._job = job, pace
-        self._executor = ContextAwareThreadPoolExecutor(threads, thread_name_prefix="sweep")
+        self._executor = ThreadPoolExecutor(threads, thread_name_prefix="sweep")
         self._cancelled = threading.Event()
 
     def submit(self, start: int, stop: int) -> Future[Finished]:

@@ -1,12 +1,14 @@
 """Statistics over some axes of the grid, taken on the workers.
 
-The reduced axes are the grid's last, so a row of the result stands for consecutive points. Rows
-hold counts, extremes and order-free sums: their bits do not depend on where chunks begin and end.
+Only axes that run along curves of solutions come after the reduced ones. So consecutive points make
+up a *group* of rows of the result, one for each place on such a curve. Rows hold counts, extremes
+and order-free sums: their bits do not depend on the order of solving, or where chunks end.
 """
 
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,6 +27,7 @@ from sweep.model.model import Model
 from sweep.solver.request import Request, Variable
 
 OUTCOME = "outcome"  # the dimension of `status_count`
+_ABSENT = -1  # the status that fills up a round through a group's rows
 _NOWHERE = 2**62  # the index of the largest of no values
 _DIGITS = tuple(f"digit{k}" for k in range(sums.DIGITS))
 _STATE = {  # of each reduced variable: the type, and the value before any point
@@ -51,7 +54,9 @@ class Reduction(Selection):
         where: str = "",
     ) -> None:
         super().__init__(model, request, offered, output, where)
-        axes = grid.axes[-len(output.reduced) :]
+        axes = [grid.axes[grid.dimensions.index(dimension)] for dimension in output.reduced]
+        last = max(map(grid.dimensions.index, output.reduced))
+        self._grid, self.rows_together = grid, math.prod(grid.shape[last + 1 :])
         self.points_per_row = math.prod(axis.size for axis in axes)
         if self.points_per_row >= sums.MAX_TERMS:
             raise InputError(
@@ -79,33 +84,46 @@ class Reduction(Selection):
                 self.columns[f"{name}/{part}"] = replace(each, dtype=dtype), value
 
     def add_results(self, table: Table, start: int, results: Results) -> None:
-        status, scored = results["status"], scored_points(results)
-        converged = status == Status.CONVERGED.value
-        row = 0
-        for points, rows in _rectangles(start, len(status), self.points_per_row):
-            flags = status[points].reshape(rows, -1)
+        together, count, row = self.rows_together, len(results["status"]), 0
+        margins = start % together, -(start + count) % together
+
+        def filled(values: NDArray[Any], filler: float) -> NDArray[Any]:
+            """(before, points, after), up to whole rounds through a group's rows."""
+            spans = (0, 0), margins, (0, 0)
+            return np.pad(values, spans, constant_values=filler) if any(margins) else values
+
+        status = filled(results["status"].reshape(1, -1, 1), _ABSENT)
+        scored = filled(scored_points(results).reshape(1, -1, 1), False)
+        numbers = self._grid.original_numbers(np.arange(start, start + count))
+        numbers = filled(numbers.reshape(1, -1, 1), 0)
+        chosen = {
+            name: filled(results[name].reshape(self._shape(each, count)), 0)
+            for name, each in self.chosen.items()
+        }
+        spans = _rectangles(start // together, status.size // together, self.points_per_row)
+        for rounds, groups in spans:
+            by_row = partial(_by_row, rounds=rounds, groups=groups, together=together)
+            flags, is_scored, own = by_row(status), by_row(scored), by_row(numbers)
             part = {
-                "status_count": np.stack([_count(flags == kind.value, 1) for kind in Status]),
-                "scored_count": _count(scored[points].reshape(1, rows, -1), 2),
+                "status_count": np.concatenate([_count(flags == kind.value, 2) for kind in Status]),
+                "scored_count": _count(is_scored, 2),
             }
-            part = {name: counts[..., None] for name, counts in part.items()}
-            first = start + points.start + self.points_per_row * np.arange(rows)[:, None]
-            for name, each in self.chosen.items():
-                before, _, after = shape = self._shape(each, len(status))
-                values = results[name].reshape(shape)[:, points].reshape(before, rows, -1, after)
-                wanted = (scored if name in self.errors else converged)[points]
-                state = self._state(name, values, wanted.reshape(1, rows, -1, 1), first)
+            for name, values in chosen.items():
+                wanted = is_scored if name in self.errors else flags == Status.CONVERGED.value
+                state = self._state(name, by_row(values), wanted, own)
                 part |= {f"{name}/{key}": array for key, array in state.items()}
-            whole = flags.shape[1] == self.points_per_row
-            (super().add_table if whole else self._merge)(table_rows(table, row, row + rows), part)
-            row += rows
+            whole = flags.shape[2] == self.points_per_row and not any(margins)
+            target = table_rows(table, row, row := row + groups * together)
+            (super().add_table if whole else self._merge)(target, part)
 
     def add_table(self, table: Table, other: Table) -> None:
-        """Consecutive points can share only their first and last row with other points."""
+        """Consecutive points can share only their first and last group with other points."""
         rows = table["scored_count"].shape[1]
-        super().add_table(table_rows(table, 1, rows - 1), table_rows(other, 1, rows - 1))
-        for row in {0, rows - 1}:
-            self._merge(table_rows(table, row, row + 1), table_rows(other, row, row + 1))
+        head = min(self.rows_together, rows)
+        tail = max(rows - self.rows_together, head)
+        super().add_table(table_rows(table, head, tail), table_rows(other, head, tail))
+        for shared in ((0, head), (tail, rows)):
+            self._merge(table_rows(table, *shared), table_rows(other, *shared))
 
     def _merge(self, table: Table, other: Table) -> None:
         for name in ("status_count", "scored_count"):
@@ -145,7 +163,7 @@ class Reduction(Selection):
         return {name: done[name] for name in self.stored}
 
     def _state(
-        self, name: str, values: NDArray[Any], wanted: NDArray[np.bool_], first: NDArray[Any]
+        self, name: str, values: NDArray[Any], wanted: NDArray[np.bool_], numbers: NDArray[Any]
     ) -> Table:
         """The state of each row, from values of shape (before, rows, points of a row, after)."""
         # Adding zero turns -0.0 into 0.0: which of the two is the extreme depends on their order.
@@ -156,8 +174,10 @@ class Reduction(Selection):
         lows = values if whole else np.where(wanted, values, np.inf)
         state = {"count": _count(wanted, 2), "min": lows.min(2), "max": highs.max(2)}
         state["within"] = _count(lows <= self.output.threshold, 2)
-        at_maximum = (wanted & (highs == state["max"][:, :, None])).argmax(2)
-        state["index"] = np.where(state["count"] > 0, first + at_maximum, _NOWHERE)
+        at_maximum = wanted & (highs == state["max"][:, :, None])
+        state["index"] = np.broadcast_to(numbers, highs.shape).min(
+            2, where=at_maximum, initial=_NOWHERE
+        )
         largest = np.maximum(state["max"], -state["min"])
         if not (whole and np.isfinite(largest).all()):
             values = np.where(wanted & np.isfinite(values), values, 0.0)
@@ -197,6 +217,14 @@ def _rectangles(start: int, count: int, width: int) -> Iterator[tuple[slice, int
     for low, high, height in ((0, head, 1), (head, tail, rows), (tail, count, 1)):
         if low < high:
             yield slice(low, high), height
+
+
+def _by_row(values: NDArray[Any], rounds: slice, groups: int, together: int) -> NDArray[Any]:
+    """(before, rows, points of a row, after), from some rounds of (before, points, after)."""
+    before, _, after = values.shape
+    part = values[:, rounds.start * together : rounds.stop * together]
+    part = part.reshape(before, groups, -1, together, after).swapaxes(2, 3)
+    return part.reshape(before, groups * together, -1, after)
 
 
 def _count(flags: NDArray[np.bool_], axis: int) -> NDArray[np.int64]:

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 
 from sweep.errors import InputError, RunError
+from sweep.execution.job import Job
 from sweep.execution.piece import Piece
 from sweep.execution.pools import Pool
-from sweep.execution.selection import Selection
-from sweep.execution.task import Finished, Pace
+from sweep.execution.task import Finished, Pace, fewest_points, to_boundary
 
 _POLL_SECONDS = 0.2
 _SHORTEST = 0.05  # of a task's usual time; the last tasks shrink to this, to end together
@@ -17,20 +17,26 @@ _BYTES_IN_FLIGHT = 2**29
 
 
 def solve_ranges(
-    pool: Pool, keeper: Selection, pace: Pace, ranges: Iterable[tuple[int, int]]
+    pool: Pool, job: Job, pace: Pace, ranges: Iterable[tuple[int, int]]
 ) -> Iterator[Piece]:
     """Solve every point of the ranges once. The pieces come in any order, low indices early."""
     waiting = sorted(ranges)
     remaining = sum(stop - start for start, stop in waiting)
     flying: dict[Future[Finished], tuple[int, int]] = {}
-    usual = pace.first_task_points  # how many points take a task's time
+    keeper, fewest = job.keeper, fewest_points(pace, job.grid)
+    usual = max(pace.first_task_points, fewest)  # how many points take a task's time
     row_bytes = keeper.table_row_bytes()
     while waiting or flying:
         capacity = pool.capacity()
         while waiting and len(flying) < capacity:
-            rows = max(min(pace.task_bytes, _BYTES_IN_FLIGHT // capacity) // row_bytes, 1)
+            rows = max(
+                min(pace.task_bytes, _BYTES_IN_FLIGHT // capacity) // row_bytes,
+                keeper.rows_together,
+            )
             largest = min(usual, rows * keeper.points_per_row, pace.task_points)
-            size = max(min(largest, max(remaining // capacity, int(usual * _SHORTEST))), 1)
+            shortest = max(int(usual * _SHORTEST), fewest)
+            size = max(min(largest, max(remaining // capacity, shortest)), 1)
+            size = to_boundary(job, waiting[0][0], size)
             start, stop = _take(waiting, size)
             remaining -= stop - start
             flying[pool.submit(start, stop)] = start, stop
@@ -45,7 +51,7 @@ def solve_ranges(
             remaining += stop - piece.stop
         rate = (piece.stop - start) / max(seconds, 1e-6)
         usual = min(int(0.8 * rate * pace.task_seconds), _GROWTH * usual)
-        usual = max(usual, pace.fewest_call_points)
+        usual = max(usual, fewest)
         yield piece
 
 

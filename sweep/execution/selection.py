@@ -14,8 +14,8 @@ from sweep.grid.grid import Grid
 from sweep.grid.output import Output
 from sweep.model.model import Model
 from sweep.solver.request import Request, Variable
+from sweep.solver.variables import own_name
 
-ON_REQUEST = ("limit", "cells", "newton_steps")
 NOT_COMPUTED = 5  # the status of a point that an unfinished sweep has yet to reach
 
 # Arrays of shape (before, rows, after), with the dimensions on each side of the grid's flattened.
@@ -27,8 +27,9 @@ def select_variables(
     offered: Mapping[str, Variable], names: Iterable[str] | None, where: str
 ) -> dict[str, Variable]:
     if names is None:
-        return {name: each for name, each in offered.items() if name not in ON_REQUEST}
-    chosen = {"status", *choose(names, offered, "variable", f"{where}variables")}
+        return {name: each for name, each in offered.items() if each.kept != "on request"}
+    chosen = {name for name, each in offered.items() if each.kept == "always"}
+    chosen |= {*choose(names, offered, "variable", f"{where}variables")}
     return {name: each for name, each in offered.items() if name in chosen}
 
 
@@ -55,7 +56,9 @@ class Selection:
         self.lengths = dimension_lengths(model, request)
         self.chosen = select_variables(offered, output.variables, f"{where}output.")
         self.stored = {name: self._narrowed(each) for name, each in self.chosen.items()}
+        self._cause = own_name(model, "cause")
         self.points_per_row = 1
+        self.rows_together = 1  # through which consecutive points go round
         # The arrays of a table: for each, its dimensions and type, and its value in a blank row.
         self.columns: dict[str, tuple[Variable, float]] = {
             name: (each, NOT_COMPUTED if name == "status" else _missing(each))
@@ -71,7 +74,8 @@ class Selection:
 
     def rows(self, start: int, stop: int) -> range:
         """The rows to which the points start..stop contribute."""
-        return range(start // self.points_per_row, (stop - 1) // self.points_per_row + 1)
+        together, group = self.rows_together, self.rows_together * self.points_per_row
+        return range(start // group * together, ((stop - 1) // group + 1) * together)
 
     def blank(self, rows: int) -> Table:
         return {
@@ -104,7 +108,7 @@ class Selection:
         return table
 
     def tally(self, results: Results) -> Tally:
-        return Tally.of(results, self.offered, self.summarised)
+        return Tally.of(results, self.offered, self.summarised, self._cause)
 
     def summary(self, tally: Tally) -> Summary:
         return tally.summary(self.approximations, self.summarised)

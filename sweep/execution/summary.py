@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.status import Limit, Status
+from kernels.status import Cause, Limit, Status
 from sweep.solver.request import Variable
 
 RAGGED = ("branch", "fold_index")  # padded dimensions, trimmed to the longest in use
@@ -46,6 +46,7 @@ class Summary:
     scored: int  # converged points with one steady state
     lengths: dict[str, int]  # of the RAGGED dimensions
     errors: list[ErrorSummary]
+    causes: dict[str, int] = field(default_factory=dict)  # of the points that did not converge
 
     @property
     def points(self) -> int:
@@ -75,12 +76,13 @@ class Tally:
 
     @classmethod
     def of(
-        cls, results: Results, variables: Mapping[str, Variable], errors: Iterable[str]
+        cls, results: Results, variables: Mapping[str, Variable], errors: Iterable[str], cause: str
     ) -> Tally:
         scored = scored_points(results)
         arrays = {
             "status": _counts(results["status"], len(Status)),
             "limit": _counts(results["limit"], len(Limit)),
+            "cause": _counts(results[cause], len(Cause)),
             "scored": np.array([np.count_nonzero(scored)]),
             "most/lengths": np.array(list(_lengths_in_use(results, variables).values())),
         }
@@ -121,10 +123,13 @@ class Tally:
             counts = self.arrays.get(key)
             return {n.lower(): 0 if counts is None else int(counts[i]) for i, n in enumerate(names)}
 
-        limits = named("limit", Limit.__members__)
+        def occurring(key: str, names: Iterable[str]) -> dict[str, int]:
+            return {n: count for n, count in named(key, names).items() if count and n != "none"}
+
         return Summary(
             statuses=named("status", Status.__members__),
-            limits={key: count for key, count in limits.items() if count and key != "none"},
+            limits=occurring("limit", Limit.__members__),
+            causes=occurring("cause", Cause.__members__),
             scored=named("scored", ["all"])["all"],
             lengths=named("most/lengths", RAGGED),
             errors=[

@@ -1,16 +1,21 @@
 """One task: solve consecutive points for about a second, and return what is kept of them."""
 
+import math
 import threading
 import time
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
-
-import numpy as np
 
 from sweep.execution.job import Job
 from sweep.execution.piece import Piece
 from sweep.execution.selection import table_rows
 from sweep.execution.summary import Tally
+from sweep.grid.grid import Grid
+from sweep.solver.interruption import Interrupted, interrupted_when
+
+CALLS = 4  # in a task. One that takes as long as all of them should is overdue.
+CALL_GROWTH = 8  # most that a call has of the points of the one before, and the reverse
 
 
 @dataclass(frozen=True)
@@ -21,15 +26,24 @@ class Pace:
     task_bytes: int = 2**23
     task_points: int = 2**22
     first_task_points: int = 256
-    call_seconds: float = 0.25  # one call of the solver cannot be interrupted
+    call_seconds: float = 0.25
     call_bytes: int = 2**23
     call_points: int = 2**16
     fewest_call_points: int = 32  # fills the solver's lanes
+    fewest_curves: int = 16  # and those of the walk,
+    curve_points: int = 2**12  # unless that takes more points than this
 
 
 class Finished(NamedTuple):
     piece: Piece  # stops short of the chunk's end if time ran out
     seconds: float
+
+
+def fewest_points(pace: Pace, grid: Grid) -> int:
+    """That are worth a call of the solver."""
+    return max(
+        pace.fewest_call_points, min(pace.fewest_curves * grid.curve_points, pace.curve_points)
+    )
 
 
 def solve_chunk(
@@ -39,51 +53,51 @@ def solve_chunk(
     stop: int,
     cancelled: threading.Event | None = None,
 ) -> Finished:
+    """The cost of the points just solved is no guide: the next may cost 100,000 times as much. So a
+    call that is overdue is given up, and made again with fewer points."""
     engine, grid, keeper = job.engine, job.grid, job.keeper
+    cancelled, fewest = cancelled or threading.Event(), fewest_points(pace, grid)
     engine.prepare()
     began = time.perf_counter()
     largest = min(pace.call_points, pace.call_bytes // keeper.row_bytes(keeper.offered.values()))
-    safe = _safe_call_size(job, pace, start, stop)
-    size = safe or pace.fewest_call_points
+    size = (stop - start) // CALLS
     rows, tally, position = keeper.rows(start, stop), Tally(), start
     table = keeper.blank(len(rows))
     while position < stop:
         called = time.perf_counter()
-        size = min(max(size, pace.fewest_call_points), max(largest, 1), stop - position)
-        if keeper.points_per_row < size < stop - position:  # whole rows need no merging
-            size -= (position + size) % keeper.points_per_row
-        results = engine.solve(grid.parameters(range(position, position + size)))
+        size = min(max(size, fewest), max(largest, 1), stop - position)
+        if size < stop - position:
+            size = to_boundary(job, position, size)
+        deadline = called + CALLS * pace.call_seconds if size > fewest else math.inf
+        try:
+            with interrupted_when(partial(_is_over, deadline, cancelled)):
+                results = engine.solve(grid.parameters(range(position, position + size)))
+        except Interrupted:
+            if cancelled.is_set():
+                raise
+            size //= CALL_GROWTH
+            continue
         touched = keeper.rows(position, position + size)
         target = table_rows(table, touched.start - rows.start, touched.stop - rows.start)
         keeper.add_results(target, position, results)
         tally.add(keeper.tally(results))
         position += size
         now = time.perf_counter()
-        if now - began > pace.task_seconds or cancelled is not None and cancelled.is_set():
+        if now - began > pace.task_seconds or cancelled.is_set():
             break
-        size = min(int(size * pace.call_seconds / (now - called + 1e-6)), safe or 8 * size)
+        size = min(int(size * pace.call_seconds / (now - called + 1e-6)), CALL_GROWTH * size)
     table = table_rows(table, 0, len(keeper.rows(start, position)))
     piece = Piece(start, position, keeper.without_padding(table, tally), tally)
     return Finished(piece, time.perf_counter() - began)
 
 
-def _safe_call_size(job: Job, pace: Pace, start: int, stop: int) -> int | None:
-    """How many points one call may take, judged from a few that are spread over the chunk.
+def _is_over(deadline: float, cancelled: threading.Event) -> bool:
+    return cancelled.is_set() or time.perf_counter() > deadline
 
-    The cost of the points just solved is no guide: the next may cost 100,000 times as much, and
-    a call sized for cheap points would then take an hour. The probes are under 0.5% of the chunk;
-    a chunk too small for any gives None.
-    """
-    size, count = None, 8
-    while 256 * count <= stop - start:
-        # Steps of the golden ratio never fall in line with an axis.
-        spread = np.sort(np.arange(count) * 0.6180339887498949 % 1)
-        parameters = job.grid.parameters(start + (spread * (stop - start)).astype(np.int64))
-        began = time.thread_time()
-        job.engine.solve(parameters)
-        seconds = time.thread_time() - began + 1e-6
-        size = max(int(count * pace.call_seconds / seconds), 1)
-        if 8 * seconds > pace.call_seconds:
-            break
-        count *= 8
+
+def to_boundary(job: Job, start: int, size: int) -> int:
+    """`size`, cut back to whole rows, which need no merging, or else to whole curves."""
+    for unit in (job.keeper.points_per_row * job.keeper.rows_together, job.grid.curve_points):
+        if 1 < unit <= size:
+            return size - (start + size) % unit
     return size

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any, Literal, Protocol
 
@@ -99,6 +99,10 @@ class Listed:
     columns: dict[str, Values]
     labels: tuple[Label, ...] = ()
     offset: int = 0  # the index of the first row that `columns` holds
+    # If the rows were sorted for solving, within each `stretch` of them:
+    places: Indices | None = None  # where each stands in the user's list
+    stretch: int = 0
+    curve_rows: int = 0  # how many lie on one curve, on average
 
     @classmethod
     def of(
@@ -113,7 +117,8 @@ class Listed:
     def window(self, start: int, stop: int) -> Listed:
         """The same axis without its labels, and good only for indices in start..stop."""
         columns = {name: values[start:stop] for name, values in self.columns.items()}
-        return Listed(self.dimension, self.size, self.scales, columns, offset=start)
+        places = None if self.places is None else self.places[start:stop]
+        return replace(self, columns=columns, labels=(), offset=start, places=places)
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,17 +5,19 @@
 
 import math
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any, TypeGuard
+from typing import Any, Literal, TypeGuard
 
 import numpy as np
 
 from sweep.errors import InputError
 from sweep.files import canonical, suggest
-from sweep.grid.axes import Range
+from sweep.grid.axes import Range, Values
 from sweep.grid.grid import parameters_of
+from sweep.model.algebra import leaves
 from sweep.model.evaluate import evaluate
+from sweep.model.expression import number
 from sweep.model.model import Model
 from sweep.solver.request import Request, Settings
 
@@ -26,10 +28,26 @@ INCLUDE = "include"  # the key of [approximations] that chooses among the model'
 
 @dataclass(frozen=True)
 class Positions:
-    """Where profiles are stored: in the model's coordinate, or as fractions of the domain."""
+    """Where profiles are stored.
+
+    | kind | values are |
+    |---|---|
+    | physical | of the model's coordinate |
+    | fraction | of the domain |
+    | reach | fractions of each point's reach into an infinite domain |
+    | distance | from its finite end, which differs between points |
+    """
 
     values: tuple[float, ...] = ()
-    physical: bool = True
+    kind: Literal["physical", "fraction", "reach", "distance"] = "physical"
+
+    def at_point(self, model: Model, values: Mapping[str, float], reach: float) -> "Positions":
+        """Those of kind "reach" as physical ones, if the finite end is no unknown."""
+        if self.kind != "reach" or not _is_fixed(model, values):
+            return self
+        left, right = (float(evaluate(end, values)) for end in model.window(number(reach)))
+        steps = np.arange(len(self.values))
+        return Positions(tuple(Range("linear", left, right).spaced(steps, len(steps)).tolist()))
 
 
 def make_request(
@@ -47,10 +65,10 @@ def make_request(
     if approximations is not None:
         chosen = choose(approximations, chosen, "approximation", f"{where}approximations")
     extra = choose(derived, model.derived, "derived profile", f"{where}derived")
-    fractions, positions = _positions(model, fixed, profiles, f"{where}profiles")
+    fractions, reach, positions = _positions(model, fixed, profiles, f"{where}profiles")
     if extra and not fractions:
         raise InputError(f"{where}derived: needs positions to be stored at. Add profiles = 11.")
-    return Request(_settings(solver or {}, where), chosen, fractions, extra), positions
+    return Request(_settings(solver or {}, where), chosen, fractions, extra, reach=reach), positions
 
 
 def split_approximations(entry: object, where: str) -> tuple[list[str] | None, dict[str, Any]]:
@@ -124,7 +142,7 @@ def shown(value: object) -> str:
 
 
 def _settings(table: Mapping[str, Any], where: str) -> Settings:
-    values = asdict(Settings())
+    values = dict(vars(Settings()))
     choose(table, values, "setting", f"{where}solver")
     for key, value in table.items():
         if key == "branches":
@@ -140,36 +158,57 @@ def _settings(table: Mapping[str, Any], where: str) -> Settings:
     return Settings(**values)
 
 
+def _is_fixed(model: Model, fixed: Mapping[str, float]) -> bool:
+    """Whether the domain is the same at all points."""
+    return parameters_of(*model.domain) <= fixed.keys() and not leaves(model.domain, "unknown")
+
+
 def _positions(
     model: Model, fixed: Mapping[str, float], profiles: object, where: str
-) -> tuple[tuple[float, ...], Positions]:
-    """The positions as fractions of the domain, and as the dataset shows them."""
-    left, right, physical = 0.0, 1.0, False
-    if parameters_of(*model.domain) <= fixed.keys():
-        ends = [float(evaluate(end, fixed)) for end in model.domain]
-        if -math.inf < ends[0] < ends[1] < math.inf:  # or else every point is invalid
-            (left, right), physical = ends, True
+) -> tuple[tuple[float, ...], float, Positions]:
+    """`Request.positions` and `Request.reach`, and the positions as the dataset shows them."""
     if profiles is None or is_number(profiles) and profiles == 0:
-        return (), Positions()
+        return (), 0.0, Positions()
+    infinite, reach = model.infinite_ends, 0.0
+    ends, shown_as = (0.0, 1.0), Positions(kind="reach" if any(infinite) else "fraction")
+    if _is_fixed(model, fixed):
+        left, right = (float(evaluate(end, fixed)) for end in model.domain)
+        if left < right and (math.isinf(left), math.isinf(right)) == infinite:
+            ends, shown_as = (left, right), Positions()  # or else every point is invalid
+
     if is_number(profiles) and profiles == int(profiles) and 2 <= profiles <= MAX_POSITIONS:
+        if any(infinite):
+            ends, shown_as = (0.0, 1.0), Positions(kind="reach")
         steps, count = np.arange(int(profiles)), int(profiles)
-        fractions = steps / (count - 1)
-        values = Range("linear", left, right).spaced(steps, count)
+        fractions, values = steps / (count - 1), Range("linear", *ends).spaced(steps, count)
     elif isinstance(profiles, list | tuple) and all(map(is_number, profiles)):
         values = np.unique(np.array(profiles, float))
+        if shown_as.kind == "reach":
+            ends = (-math.inf, 0.0) if infinite[0] else (0.0, math.inf)
+            shown_as = Positions(kind="distance")
+        (left, right), reach = _covering(ends, values)
         fractions = (values - left) / (right - left)
-        if outside := [
-            v for v, f in zip(values, fractions, strict=True) if abs(f - 0.5) > 0.5 + 1e-12
-        ]:
-            span = (
-                f"the domain, {left:g} to {right:g}"
-                if physical
-                else "0 to 1. The domain differs between points, so positions are fractions of it"
-            )
-            raise InputError(f"{where}: {outside[0]:g} is outside {span}.")
+        for value in values[np.abs(fractions - 0.5) > 0.5 + 1e-12]:
+            span = f"the domain, {ends[0]:g} to {ends[1]:g}"
+            if shown_as.kind != "physical":
+                meant = "taken from its finite end" if any(infinite) else "fractions of it"
+                span = f"{ends[0]:g} to {ends[1]:g}. The domain differs between points, so "
+                span += f"positions are {meant}"
+            raise InputError(f"{where}: {value:g} is outside {span}.")
     else:
         raise InputError(
             f"{where}: must be a number of evenly spaced positions, from 2 to {MAX_POSITIONS:,}, "
             f"or a list of positions, not {shown(profiles)}."
         )
-    return tuple(fractions.clip(0, 1).tolist()), Positions(tuple(values.tolist()), physical)
+    shown_as = replace(shown_as, values=tuple(values.tolist()))
+    return tuple(fractions.clip(0, 1).tolist()), reach, shown_as
+
+
+def _covering(ends: tuple[float, float], values: Values) -> tuple[tuple[float, float], float]:
+    """The `Model.window` of a domain that just holds these positions, and its reach."""
+    left, right = ends
+    if math.isfinite(right - left):
+        return ends, 0.0
+    start = left if math.isfinite(left) else right if math.isfinite(right) else 0.0
+    reach = float(np.abs(values - start).max(initial=0)) or 1.0
+    return (max(left, start - reach), min(right, start + reach)), reach

@@ -19,6 +19,9 @@ class Grid:
     axes: tuple[Axis, ...]
     fixed: dict[str, float]
     ties: dict[str, Node]  # each after the ties that it uses
+    # If it was rearranged for solving:
+    strides: tuple[int, ...] = ()  # of each axis, in the numbering of the user's grid
+    curve_points: int = 1  # about how many consecutive points lie on one curve of solutions
 
     @property
     def dimensions(self) -> tuple[str, ...]:
@@ -47,6 +50,19 @@ class Grid:
 
     def column(self, name: str, indices: Indices | range) -> Values:
         return np.broadcast_to(self._values(indices, self._sources(name))[name], len(indices))
+
+    def original_numbers(self, indices: Indices) -> Indices:
+        """The numbers that these points have in the user's grid."""
+        if not self.strides:
+            return indices
+        numbers, inner = np.zeros_like(indices), self.size
+        for axis, stride in zip(self.axes, self.strides, strict=True):
+            inner //= axis.size
+            along = indices // inner % axis.size
+            if isinstance(axis, Listed) and axis.places is not None:
+                along = axis.places.take(along - axis.offset, mode="clip")
+            numbers += stride * along
+        return numbers
 
     def spanned_by(self, name: str) -> "Grid":
         """The grid of only those axes along which the parameter varies."""

@@ -24,6 +24,9 @@ from sweep.model import builtin_models, load_model, parse_model
 from sweep.model.model import Model
 from sweep.solver.request import Request
 
+# The members of a request that count even when they are unset. Stored fingerprints depend on this.
+_ALWAYS = ("approximations", "positions", "derived", "field_errors")
+
 
 @dataclass(frozen=True)
 class Sweep:
@@ -46,7 +49,7 @@ class Sweep:
         asked: list[Any] = [
             self.model.text,
             self.formulas,
-            asdict(self.request),
+            {key: value for key, value in asdict(self.request).items() if value or key in _ALWAYS},
             asdict(self.output),
         ]
         asked += [list(tables.get("parameters", {}).items()), tables.get("sample")]

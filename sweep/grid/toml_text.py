@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -38,10 +39,17 @@ def plain_data(value: Any, where: str) -> Any:
 
 
 def _pair(key: str, value: Any) -> str:
-    return tomli_w.dumps({key: 0}).removesuffix("0\n") + _inline(value)
+    return _assignment(key) + _inline(value)
+
+
+@lru_cache(maxsize=256)  # sweep.solve writes its parameters on every call
+def _assignment(key: str) -> str:
+    return tomli_w.dumps({key: 0}).removesuffix("0\n")
 
 
 def _inline(value: Any) -> str:
+    if type(value) is float:
+        return repr(value)
     if isinstance(value, dict):
         return f"{{ {', '.join(_pair(*item) for item in value.items())} }}"
     if isinstance(value, list):

@@ -1,14 +1,26 @@
 """Questions about the structure of expressions."""
 
-import math
+import zlib
 from collections.abc import Collection, Iterable
+from functools import reduce
 
 from sweep.model.derivative import derivative
 from sweep.model.evaluate import evaluate
-from sweep.model.expression import ONE, ZERO, Node, Operand, apply, substitute, walk
+from sweep.model.expression import (
+    COORDINATE,
+    ONE,
+    ZERO,
+    Node,
+    Operand,
+    apply,
+    number,
+    substitute,
+    walk,
+)
 
 INFINITY = apply("/", 1, 0)
 UNDEFINED = INFINITY - INFINITY
+ROUNDING = 1e-14  # a generic value below this is 0, as sin(pi) is
 
 
 def choose(condition: Node, then: Operand, otherwise: Operand) -> Node:
@@ -89,8 +101,55 @@ def split(root: Node, unknowns: Collection[Node]) -> tuple[Node, Node]:
 
 
 def generic_value(root: Node) -> float:
-    """The value of an expression of parameters where no coincidence among them can make it 0."""
-    names = sorted(node.value for node in leaves([root], "parameter"))
-    return float(
-        evaluate(root, {name: 0.5 + math.sqrt(k + math.e) % 1 for k, name in enumerate(names)})
-    )
+    """The value of an expression of constants where no coincidence among them can make it 0."""
+
+    def generic(name: str) -> Node:
+        return number(0.5 + zlib.crc32(name.encode()) / 2**32)
+
+    constants = {node: generic(node.value) for node in leaves([root], "parameter", "unknown")}
+    return float(evaluate(replaced(root, constants), {}))
+
+
+def terms(root: Node) -> list[Node]:
+    """What it is the sum of."""
+    found, pending = [], [(root, False)]
+    while pending:
+        node, negated = pending.pop()
+        if node.op in ("+", "-", "neg"):
+            flips = [node.op == "neg"] + [node.op == "-"] * (len(node.args) - 1)
+            pending += [(arg, negated != flip) for arg, flip in zip(node.args, flips, strict=True)][
+                ::-1
+            ]
+        else:
+            found.append(-node if negated else node)
+    return found
+
+
+def factors(root: Node) -> list[Node]:
+    """What it is the product of. A divisor comes as its reciprocal."""
+    found, pending = [], [root]
+    while pending:
+        node = pending.pop()
+        if node.op == "*":
+            pending += node.args[::-1]
+        elif node.op == "/" and node.args[0] is not ONE:
+            pending += [1 / node.args[1], node.args[0]]
+        elif node.op == "neg":
+            pending += [node.args[0], number(-1)]
+        else:
+            found.append(node)
+    return found
+
+
+def product(nodes: Iterable[Node]) -> Node:
+    return reduce(Node.__mul__, nodes, ONE)
+
+
+def is_position(root: Node) -> bool:
+    """Whether it depends on the coordinate, and on no field."""
+    return leaves([root], "coordinate", "field") == {COORDINATE}
+
+
+def vanishes_at(root: Node, positions: Iterable[Node]) -> bool:
+    """Whether an expression of position is 0 at one of these, whatever the parameters."""
+    return any(abs(generic_value(replaced(root, {COORDINATE: x}))) < ROUNDING for x in positions)

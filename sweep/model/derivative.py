@@ -11,6 +11,7 @@ from functools import cache, reduce
 from typing import Any
 
 from sweep.model.expression import (
+    FUNCTIONALS,
     LOGIC,
     ONE,
     ZERO,
@@ -22,7 +23,7 @@ from sweep.model.expression import (
     walk,
 )
 
-_CONSTANT = (*LOGIC, "at", "integral", "dead_core", "true")
+_CONSTANT = (*LOGIC, *FUNCTIONALS, "true")
 _CHOICES = ("if", "min", "max")  # a common factor may be NaN in the branch that is not taken
 _MUCH_USED = 6
 _ARGUMENT = variable("argument of an elementary function")
@@ -31,8 +32,8 @@ _ARGUMENT = variable("argument of an elementary function")
 def derivative(roots: Iterable[Node], seeds: Mapping[Node, Node]) -> list[Node]:
     """The derivative of each root, given that of each node in `seeds`.
 
-    A seeded node counts as a leaf. Other leaves are constant, and so are truths and the nodes
-    `at`, `integral`, `dead_core` and `true`, whatever they contain.
+    A seeded node counts as a leaf. Other leaves are constant, and so are truths, FUNCTIONALS and
+    `true` nodes, whatever they contain.
     """
     roots = list(roots)
     order = list(walk(roots, stop=lambda node: node in seeds or node.op in _CONSTANT))

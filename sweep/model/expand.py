@@ -5,12 +5,13 @@ from collections.abc import Callable, Sequence
 from functools import reduce
 
 from sweep.model.expression import COORDINATE, LOGIC, ZERO, Node, number, walk
-from sweep.model.rewrite import FALSE, TRUE, as_number, at_position, fold, open_nodes, slope, varies
+from sweep.model.rewrite import FALSE, TRUE, as_number, at_position, fold, slope, varies
 from sweep.model.scope import Definition, Scope
 from sweep.model.syntax import COMPARISONS, Syntax
 from sweep.model.vocabulary import (
     ALIASES,
-    THIRD_DERIVATIVE,
+    HIGH_DERIVATIVE,
+    MAX_ORDER,
     USAGE,
     misuse,
     unknown_function,
@@ -25,27 +26,25 @@ MAX_TERMS = 1000  # of a sum
 
 
 class Expander:
-    """Expands the expressions of one model, each definition and each distinct call once."""
+    """Expands the expressions of one model, each definition and each distinct call once.
 
-    def __init__(self) -> None:
+    With `keep_brackets`, the derivative of anything but a field stays a `slope` node.
+    """
+
+    def __init__(self, keep_brackets: bool = False) -> None:
+        self._keep_brackets = keep_brackets
         self.results: dict[Syntax, Node] = {}  # the latest of each piece, to place errors
         self._done: dict[tuple[Definition, tuple[Node, ...]], Node] = {}
         self._open: list[tuple[Definition, tuple[Node, ...]]] = []
-        self._tests: set[Node] = set()  # conditions across which a value may jump
         self._depth = self._work = 0
 
     def number(self, tree: Syntax, scope: Scope) -> Node:
-        node = self.expand(tree, scope)
-        if node.op in LOGIC:
-            self._tests.add(node)
-        return as_number(node)
+        return as_number(self.expand(tree, scope))
 
     def truth(self, tree: Syntax, scope: Scope) -> Node:
         node = self.expand(tree, scope)
         if node.op not in LOGIC:
             raise tree.error("a condition is needed here. Write a comparison, as x > 0.")
-        if not any(outer.smooth for outer in scope.outwards()):
-            self._tests.add(node)
         return node
 
     def equation(self, tree: Syntax, scope: Scope) -> Node:
@@ -86,6 +85,8 @@ class Expander:
         return node if self._depth else self._within_size(node, tree)
 
     def slope(self, node: Node, tree: Syntax) -> Node:
+        if self._keep_brackets and node.op != "field" and varies(node):
+            return Node("slope", (node,))
         return self._within_size(slope(node), tree)
 
     def _spend(self, work: int, tree: Syntax) -> None:
@@ -146,23 +147,14 @@ class Expander:
 
     def _primes(self, tree: Syntax, scope: Scope) -> Node:
         node = self.number(tree.args[0], scope)
-        if tree.value > 2:
-            raise tree.error(THIRD_DERIVATIVE)
-        if tree.args[0].kind == "name" and node.op == "parameter":
-            raise tree.error(f"'{node.value}' is a parameter. Remove the prime, or name a field.")
-        if not any(outer.approximate for outer in scope.outwards()) and self._may_jump(node):
-            raise tree.error(
-                "what is differentiated here holds a conditional on position, and a jump in it "
-                "would break the continuity of the flux. Write a smooth step, as "
-                "(1 + tanh((x - a)/width))/2, or a kink with min, max or abs."
-            )
+        if tree.value > MAX_ORDER:
+            raise tree.error(HIGH_DERIVATIVE)
+        if tree.args[0].kind == "name" and node.op in ("parameter", "unknown"):
+            noun = "a parameter" if node.op == "parameter" else "a constant"
+            raise tree.error(f"'{node.value}' is {noun}. Remove the prime, or name a field.")
         for _ in range(tree.value):
             node = self.slope(node, tree)
         return node
-
-    def _may_jump(self, root: Node) -> bool:
-        tests = (node.args[0] for node in open_nodes(root) if node.op == "if")
-        return any(test in self._tests and varies(test) for test in tests)
 
     def _chain(self, tree: Syntax, scope: Scope) -> Node:
         if tree.value[0] in ("and", "or"):
@@ -219,7 +211,7 @@ class Expander:
 
     def _builtin(self, name: str, tree: Syntax, scope: Scope) -> Node:
         args = tree.args[1:]
-        several = {"min": len(args) > 1, "max": len(args) > 1, "if": len(args) in range(3, 99, 2)}
+        several = {"min": len(args) > 0, "max": len(args) > 0, "if": len(args) in range(3, 99, 2)}
         if not several.get(name, len(args) == {"sum": 4, "series": 5}.get(name, 1)):
             raise misuse(tree, USAGE[name])
         if name == "if":
@@ -237,6 +229,12 @@ class Expander:
             return Node(name, value=first.value[0])
         if name == "integral":
             return Node(name, (first,))
+        if name in ("min", "max", "argmin", "argmax") and not others:
+            if not varies(first):
+                raise misuse(tree, USAGE[name])
+            raised = first if name.endswith("max") else -first
+            found = Node("argmax" if name.startswith("arg") else "maximum", (raised,))
+            return -found if name == "min" else found
         return _joined(name, [first, *others]) if others else self._apply(tree, name, first)
 
     def _conditional(self, args: Sequence[Syntax], scope: Scope) -> Node:

@@ -16,6 +16,8 @@ from typing import Any
 
 ARITHMETIC = ("+", "-", "*", "/", "^", "neg")
 LOGIC = ("<", "<=", "==", "!=", "and", "or", "not")  # their value is a truth, not a number
+# Numbers that are taken from a whole solution
+FUNCTIONALS = ("at", "integral", "maximum", "argmax", "dead_core")
 FUNCTIONS = (
     *("exp", "expm1", "log", "log1p", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh"),
     *("atan", "erf", "abs", "min", "max", "I0", "I1", "I0e", "I1e"),
@@ -29,13 +31,16 @@ class Node:
     |---|---|---|
     | `number` | | the float |
     | `parameter` | | its name |
+    | `unknown` | | the name of a constant that is found with the solution |
     | `coordinate` | | |
     | `field` | | (name, order of the derivative) |
-    | `variable` | | a label, for unknowns and for the inputs of compiled functions |
+    | `variable` | | a label, for a closed form's unknowns and the inputs of compiled functions |
     | ARITHMETIC, LOGIC, FUNCTIONS | the operands | |
     | `if` | condition, then, otherwise | |
     | `at` | a `field` node, a position | |
     | `integral` | the integrand, over the domain | |
+    | `maximum`, `argmax` | the profile whose largest value it is, or that one's position | |
+    | `slope` | a bracket whose derivative is left as it was written | |
     | `dead_core` | | the name of a field: the length over which it rests on a bound |
     | `true` | an expression like an output's, of the true solution | |
     """
@@ -103,6 +108,10 @@ def number(value: float) -> Node:
 
 def parameter(name: str) -> Node:
     return Node("parameter", value=name)
+
+
+def unknown(name: str) -> Node:
+    return Node("unknown", value=name)
 
 
 def field(name: str, order: int = 0) -> Node:

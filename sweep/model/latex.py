@@ -31,15 +31,17 @@ def model_latex(model: Model) -> dict[str, list[str]]:
     def named(table: dict[str, str]) -> list[str]:
         return [f"{line(key)} = {line(text)}" for key, text in table.items()]
 
+    infinities = zip((r"-\infty", r"\infty"), model.infinite_ends, file.domain, strict=True)
+    ends = [symbol if infinite else line(text) for symbol, infinite, text in infinities]
     parts = {
         "equations": [line(text) for text in file.equations.values()],
         "definitions": named(file.definitions) + named(file.derived),
         "boundary": [
-            rf"{line(model.coordinate)} = {line(end)}:\quad " + r",\quad ".join(map(line, texts))
-            for end, texts in zip(
-                file.domain, (file.boundary.left, file.boundary.right), strict=True
-            )
-        ],
+            rf"{line(model.coordinate)} = {end}:\quad " + r",\quad ".join(map(line, texts))
+            for end, texts in zip(ends, (file.boundary.left, file.boundary.right), strict=True)
+            if texts
+        ]
+        + [line(text) for text in file.boundary.other],
         "conditions": [line(text) for text in file.conditions.values()],
         "outputs": named(file.outputs),
     }

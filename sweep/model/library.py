@@ -1,6 +1,7 @@
 """Where models come from: the built-in files, or the user's."""
 
 from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +17,14 @@ def configs_folder() -> Path:
     return package / "_configs" if (package / "_configs").is_dir() else package.parent / "configs"
 
 
-def builtin_models() -> dict[str, Path]:
+@cache
+def builtin_models() -> Mapping[str, Path]:
     return {path.stem: path for path in sorted((configs_folder() / "models").glob("*.toml"))}
+
+
+@cache
+def _builtin_text(name: str) -> str:
+    return read_text(builtin_models()[name])
 
 
 def load_model(
@@ -27,16 +34,16 @@ def load_model(
     approximations_origin: str = "the sweep file",
 ) -> Model:
     """A built-in model by name, or a model file. See `parse_model` for the approximations."""
-    path = _find(name_or_path, Path(relative_to))
-    text = read_text(path, MAX_TOML_BYTES)
+    if isinstance(name_or_path, str) and name_or_path in builtin_models():
+        path, text = builtin_models()[name_or_path], _builtin_text(name_or_path)
+    else:
+        path = _find(name_or_path, Path(relative_to))
+        text = read_text(path, MAX_TOML_BYTES)
     return parse_model(text, str(path), approximations, approximations_origin)
 
 
 def _find(name_or_path: str | Path, folder: Path) -> Path:
-    builtins = builtin_models()
-    if isinstance(name_or_path, str) and name_or_path in builtins:
-        return builtins[name_or_path]
-    name = str(name_or_path)
+    name, builtins = str(name_or_path), builtin_models()
     try:
         for spelling in (name, f"{name}.toml", name.replace("\\", "/")):
             if (path := folder / Path(spelling).expanduser()).is_file():

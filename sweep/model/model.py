@@ -1,5 +1,6 @@
 """A model as the rest of the package sees it: checked, with every definition written out."""
 
+import math
 from dataclasses import dataclass
 
 from sweep.model.expression import Node
@@ -17,6 +18,15 @@ class Parameter:
     below: float | None = None
     long_name: str = ""
     units: str = ""
+
+
+@dataclass(frozen=True)
+class Constant:
+    """An unknown of the model. Its members are expressions of parameters."""
+
+    guess: Node
+    min: Node | None
+    max: Node | None
 
 
 @dataclass(frozen=True)
@@ -45,22 +55,26 @@ class Approximation:
 
 @dataclass(frozen=True)
 class Model:
-    """A system of second-order equations on an interval. Dictionaries keep the file's order."""
+    """A system of differential equations on an interval. Dictionaries keep the file's order."""
 
     name: str
     description: str
     text: str  # the model file, decoded
     coordinate: str
-    domain: tuple[Node, Node]
+    domain: tuple[Node, Node]  # in parameters and unknowns; an end may be infinite
     continuation: tuple[str, ...]  # parameters that are scaled together towards their small end
     parameters: dict[str, Parameter]
     conditions: dict[str, Node]  # truths about the parameters; a point that fails one is invalid
-    equations: dict[str, Node]  # by field: left side minus right, linear in second derivatives
-    left: tuple[Node, ...]  # zero at the left end; in fields, slopes and the coordinate
+    equations: dict[str, Node]  # by field: left side minus right, linear in the highest
+    balances: dict[str, Node]  # the same, with the derivatives of brackets as `slope` nodes
+    orders: dict[str, int]  # by field
+    unknowns: dict[str, Constant]
+    left: tuple[Node, ...]  # zero at the left end; in fields, derivatives and the coordinate
     right: tuple[Node, ...]
+    other: tuple[Node, ...]  # zero; in `at` and `integral` nodes
     bounds: dict[str, tuple[Node | None, Node | None]]  # only the fields that declare any
     guess: dict[str, Node]  # empty, or some fields in parameters and the coordinate
-    outputs: dict[str, Node]  # in parameters and `at`, `integral` and `dead_core` nodes
+    outputs: dict[str, Node]  # in parameters, unknowns and FUNCTIONALS; then the unknowns
     derived: dict[str, Node]  # profiles in fields, slopes, parameters and the coordinate
     approximations: dict[str, Approximation]
     labels: dict[str, dict[str, str]]  # `long_name` and `units` of fields, outputs and profiles
@@ -68,3 +82,15 @@ class Model:
     @property
     def fields(self) -> tuple[str, ...]:
         return tuple(self.equations)
+
+    @property
+    def infinite_ends(self) -> tuple[bool, bool]:
+        left, right = (end.op == "number" and math.isinf(end.value) for end in self.domain)
+        return left, right
+
+    def window(self, reach: Node) -> tuple[Node, Node]:
+        """The domain, with an infinite end cut off at `reach` from the other end, or from 0."""
+        (left, right), infinite = self.domain, self.infinite_ends
+        if all(infinite):
+            return -reach, reach
+        return right - reach if infinite[0] else left, left + reach if infinite[1] else right

@@ -10,6 +10,7 @@ from sweep.files import suggest
 from sweep.model.names import spelling
 
 T = TypeVar("T")
+INFINITY = "∞"  # what a bare inf stands for, whatever the model calls "inf"
 
 
 def _expression(value: object) -> str:
@@ -28,6 +29,12 @@ def _pair(value: object) -> object:
     if not isinstance(value, list) or len(value) != 2:
         raise ValueError('must be a list of two numbers or expressions, as [0, 1] or [0, "R"].')
     return value
+
+
+def _ends(value: object) -> object:
+    infinite = {math.inf: INFINITY, -math.inf: f"-{INFINITY}"}
+    ends: Any = _pair(value)
+    return [infinite.get(end, end) if isinstance(end, float) else end for end in ends]
 
 
 def _label(value: object) -> object:
@@ -103,6 +110,7 @@ class ParameterTable(LabelTable):
 class BoundaryTable(Table):
     left: Expressions = []
     right: Expressions = []
+    other: Expressions = []
 
 
 class BoundTable(Table):
@@ -113,6 +121,16 @@ class BoundTable(Table):
     def from_short(cls, value: Any) -> Any:
         pair = isinstance(value, list) and len(value) == 2
         return {"min": value[0], "max": value[1]} if pair else value
+
+
+class ConstantTable(LabelTable):
+    guess: Expression
+    min: Lower = None
+    max: Upper = None
+
+    @classmethod
+    def from_short(cls, value: Any) -> Any:
+        return {"guess": value}
 
 
 class UnknownTable(Table):
@@ -143,9 +161,10 @@ class ModelFile(ApproximationsFile):
     name: Label = ""
     description: str = ""
     coordinate: str = "x"
-    domain: Interval
+    domain: Annotated[list[Expression], BeforeValidator(_ends)]
     continuation: Annotated[list[str], BeforeValidator(_one_or_many)] = []
     parameters: Named[ParameterTable] = {}
+    unknowns: Named[ConstantTable] = {}
     conditions: Named[Expression] = {}
     definitions: Named[Expression] = {}
     equations: Named[Expression]
@@ -162,6 +181,7 @@ _EXAMPLES = {
     "equations": "an [equations] table, with a line such as u = \"u'' = u\" for each field",
     "boundary": 'a [boundary] table of conditions, as left = ["u\' = 0"] and right = ["u = 1"]',
     "equation": 'equation = "left side = right side"',
+    "guess": "guess = 1, a value near the one that is wanted",
     "bracket": "bracket = [0, 1], the range in which the root lies",
 }
 _TYPES = {"string_type": "text in quotes", "bool_type": "true or false"}

@@ -1,5 +1,6 @@
 """From the text of a model file to a checked `Model`."""
 
+import math
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from pathlib import PurePath
@@ -10,13 +11,20 @@ from sweep.files import canonical, parse_toml, suggest
 from sweep.model.approximations import Formulas, read_approximations
 from sweep.model.checks import order
 from sweep.model.evaluate import evaluate
-from sweep.model.expression import COORDINATE, Node, field, parameter, walk
-from sweep.model.model import Model, Parameter
-from sweep.model.model_schema import ApproximationsFile, ModelFile, ParameterTable, validate
+from sweep.model.expression import COORDINATE, Node, field, number, parameter, unknown, walk
+from sweep.model.model import Constant, Model, Parameter
+from sweep.model.model_schema import (
+    ApproximationsFile,
+    ConstantTable,
+    ModelFile,
+    ParameterTable,
+    validate,
+)
 from sweep.model.names import check_names, objection, spelling
 from sweep.model.prelude import prelude
+from sweep.model.problem import has_infinite_end, read_boundary, read_domain, read_equations
 from sweep.model.reading import Reader
-from sweep.model.rewrite import as_number, open_nodes, rewrite, varies
+from sweep.model.rewrite import CLOSED, as_number, open_nodes, varies
 from sweep.model.scope import Definition, Scope
 from sweep.model.syntax import parse
 
@@ -78,18 +86,16 @@ def _model(file: ModelFile, text: str, origin: str, forms: Mapping[str, Any]) ->
         raise InputError(f"{origin}: equations: is empty. Add a line such as u = \"u'' = u\".")
     coordinate = spelling(file.coordinate)
     reader, named = _declare(file, coordinate, origin)
-    expander, check = reader.expander, reader.check
-    values = {key: expander.definition(definition) for key, definition in named.items()}
+    values = {key: reader.expander.definition(definition) for key, definition in named.items()}
 
-    reader.domain = _interval(reader, file.domain, "domain")
-    for name, equation in file.equations.items():
-        tree = reader.tree(equation, f"equations.{name}")
-        reader.equations[name] = check.equation(expander.equation(tree, reader.scope), tree, name)
-    left, right = _boundary(reader, file)
+    reader.domain = read_domain(reader, file)
+    balances = read_equations(reader, file)
+    left, right, other = read_boundary(reader, file)
     outputs = {
         name: reader.output(as_number(values["outputs", name]), named["outputs", name].body)
         for name in file.outputs
     }
+    outputs |= {name: unknown(name) for name in file.unknowns if name not in outputs}
     derived = _derived(reader, file, named, values)
     labelled = [coordinate, *file.equations, *outputs, *derived]
     return Model(
@@ -107,18 +113,22 @@ def _model(file: ModelFile, text: str, origin: str, forms: Mapping[str, Any]) ->
         parameters={name: _parameter(name, t, origin) for name, t in file.parameters.items()},
         conditions={name: _condition(reader, name, text) for name, text in file.conditions.items()},
         equations=reader.equations,
+        balances=balances,
+        orders=reader.orders,
+        unknowns={name: _constant(reader, name, table) for name, table in file.unknowns.items()},
         left=left,
         right=right,
+        other=other,
         bounds=_bounds(reader, file),
         guess=_guess(reader, file),
         outputs=outputs,
         derived=derived,
         approximations=read_approximations(reader, forms, outputs),
         labels={
-            _declared(name, labelled, "field, output or profile", f"{origin}: labels"): (
-                table.model_dump(exclude_defaults=True)
-            )
-            for name, table in file.labels.items()
+            _declared(name, labelled, "field, output or profile", f"{origin}: labels"): labels
+            for name, table in (file.unknowns | file.labels).items()
+            if (labels := table.model_dump(include={"long_name", "units"}, exclude_defaults=True))
+            or name in file.labels
         },
     )
 
@@ -128,13 +138,15 @@ def _declare(
 ) -> tuple[Reader, dict[tuple[str, str], Definition]]:
     """A reader that knows every name, and the named expressions by table and name."""
     declared = [("coordinate", coordinate)]
-    for table in ("parameters", "equations", "outputs", "derived"):
+    for table in ("parameters", "unknowns", "equations", "outputs", "derived"):
         declared += [(f"{table}.{name}", name) for name in getattr(file, table)]
-    check_names(declared, [*file.equations, *file.outputs], origin)
+    check_names(declared, [*file.equations, *file.outputs, *file.unknowns], origin)
 
-    results = Scope(prelude())  # outside, so that an output may share a definition's name
+    limits = Scope(prelude(), {"inf": number(math.inf)} if has_infinite_end(file) else {})
+    results = Scope(limits)  # outside, so that an output may share a definition's name
     scope = Scope(results, {canonical(coordinate): COORDINATE})
     scope.values |= {canonical(name): parameter(name) for name in file.parameters}
+    scope.values |= {canonical(name): unknown(name) for name in file.unknowns}
     scope.values |= {canonical(name): field(name) for name in file.equations}
     named = {}
     for key, text in file.definitions.items():
@@ -185,6 +197,20 @@ def _parameter(name: str, table: ParameterTable, origin: str) -> Parameter:
     return Parameter(name, **numbers, long_name=table.long_name, units=table.units)
 
 
+def _constant(reader: Reader, name: str, table: ConstantTable) -> Constant:
+    guess, low, high = (
+        None if text is None else reader.of_parameters(text, f"unknowns.{name}.{key}")
+        for key, text in (("guess", table.guess), ("min", table.min), ("max", table.max))
+    )
+    assert guess is not None
+    given = [node.value for node in (low, guess, high) if node and node.op == "number"]
+    if given != sorted(given):
+        raise InputError(
+            f"{reader.origin}: unknowns.{name}: the guess must lie between min and max. Change one."
+        )
+    return Constant(guess, low, high)
+
+
 def _interval(reader: Reader, ends: list[str], key: str) -> tuple[Node, Node]:
     low, high = (reader.of_parameters(end, key) for end in ends)
     if low is high or low.op == high.op == "number" and low.value > high.value:
@@ -196,33 +222,6 @@ def _condition(reader: Reader, name: str, text: str) -> Node:
     tree = reader.tree(text, f"conditions.{name}")
     truth = reader.expander.truth(tree, reader.scope)
     return reader.check.restrict(truth, tree, "an expression of parameters")
-
-
-def _boundary(reader: Reader, file: ModelFile) -> list[tuple[Node, ...]]:
-    sides = []
-    for side, end in zip(("left", "right"), reader.domain, strict=True):
-        texts, needed = getattr(file.boundary, side), len(file.equations)
-        if len(texts) != needed:
-            raise InputError(
-                f"{reader.origin}: boundary.{side}: has {len(texts)} boundary conditions, but each "
-                f"end needs {needed}, as many as there are fields ({', '.join(file.equations)}). "
-                + ("Add the missing one" if len(texts) < needed else "Move or remove the extra one")
-                + f', as in {side} = ["{next(iter(file.equations))}\' = 0"].'
-            )
-        conditions: list[Node] = []
-        for index, text in enumerate(texts):
-            tree = reader.tree(text, f"boundary.{side}[{index}]")
-            node = _at_own_end(reader.expander.equation(tree, reader.scope), end)
-            if node in conditions:
-                raise tree.error("this condition is given twice. Replace it by another.")
-            conditions.append(reader.check.boundary(node, tree))
-        sides.append(tuple(conditions))
-    return sides
-
-
-def _at_own_end(condition: Node, end: Node) -> Node:
-    """At the end x = 1, u(1) is plain u."""
-    return rewrite(condition, lambda n: n.args[0] if n.op == "at" and n.args[1] is end else n)
 
 
 def _bounds(reader: Reader, file: ModelFile) -> dict[str, tuple[Node | None, Node | None]]:
@@ -260,13 +259,14 @@ def _derived(
     for name in file.derived:
         tree, node = named["derived", name].body, as_number(values["derived", name])
         reader.check.restrict(node, tree, "a derived profile")
-        derived[name] = reader.without_curvature(node, tree)
+        derived[name] = reader.without_highest(node, tree)
     taken = {canonical(name) for name in (*file.outputs, *derived)}
     for (table, name), node in values.items():
         if table != "definitions" or canonical(name) in taken or not varies(node):
             continue
-        local = all(n.op not in ("at", "integral", "dead_core", "true") for n in open_nodes(node))
-        storable = not objection(name, [*file.equations, *file.outputs])
-        if local and storable and max(map(order, walk([node]))) < 2:
+        local = all(n.op not in CLOSED for n in open_nodes(node))
+        storable = not objection(name, [*file.equations, *file.outputs, *file.unknowns])
+        lower = all(order(n) < reader.orders[n.value[0]] for n in walk([node]) if n.op == "field")
+        if local and storable and lower:
             derived[name] = as_number(node)
     return derived

@@ -11,7 +11,9 @@ from sweep.model.scope import Scope
 
 @cache
 def prelude() -> Scope:
-    private = Scope(values={"_undefined": Node("/", (ZERO, ZERO))}, smooth=True)
+    private = Scope(
+        values={"_undefined": Node("/", (ZERO, ZERO))},
+    )
     text = Path(__file__).with_suffix(".toml").read_text(encoding="utf-8")
     for key, body in tomllib.loads(text).items():
         private.define(key, body, f"the built-in function {key}")

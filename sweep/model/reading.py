@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass, field
 
-from sweep.model.checks import Checker, divides_by_zero, order
+from sweep.model.checks import Checker, divides_by_zero, order, primed
 from sweep.model.derivative import derivative
 from sweep.model.expand import Expander
 from sweep.model.expression import ONE, ZERO, Node, walk
-from sweep.model.rewrite import at_position, rewrite
+from sweep.model.rewrite import at_position, open_nodes, rewrite
 from sweep.model.scope import Scope
 from sweep.model.syntax import Syntax, parse
 
@@ -18,6 +18,7 @@ class Reader:
     expander: Expander = field(default_factory=Expander)
     domain: tuple[Node, Node] = (ZERO, ONE)
     equations: dict[str, Node] = field(default_factory=dict)
+    orders: dict[str, int] = field(default_factory=dict)
 
     @property
     def check(self) -> Checker:
@@ -32,10 +33,10 @@ class Reader:
         return self.check.restrict(node, tree, "an expression of parameters")
 
     def output(self, node: Node, tree: Syntax) -> Node:
-        """A checked output, in values and slopes only."""
+        """A checked output, with no derivative that an equation gives."""
         self.check.restrict(node, tree, "an output")
         self.check_positions(node, tree)
-        node = self.without_curvature(node, tree)
+        node = self.without_highest(node, tree)
         if divides_by_zero(node):
             raise tree.error(
                 "this divides by zero at the position where it is taken, as s/x does at a centre. "
@@ -51,23 +52,33 @@ class Reader:
                 if before or right.op == "number" and position.value > right.value:
                     message = f"the position {position.value:g} lies outside the domain."
                     raise self.check.holding(tree, node, f"{message} Choose one within it.")
-            elif node.op == "at" and any(n.op in ("at", "integral") for n in walk([position])):
-                message = "a position cannot depend on the solution. Use numbers and parameters."
-                raise self.check.holding(tree, node, message)
+            elif node.op == "at" and any(n.op in ("at", "integral") for n in open_nodes(position)):
+                message = "a position cannot be a value or an integral of the solution."
+                mend = "Use numbers, parameters, unknowns, argmax() or argmin()."
+                raise self.check.holding(tree, node, f"{message} {mend}")
 
-    def without_curvature(self, root: Node, tree: Syntax) -> Node:
-        """The root with each second derivative replaced by means of its field's equation."""
+    def without_highest(self, root: Node, tree: Syntax) -> Node:
+        """The root with each field's highest derivative replaced by means of its equation."""
+
+        def excess(node: Node) -> int:
+            return order(node) - self.orders[node.value[0]] if node.op == "field" else -1
 
         def replace(node: Node) -> Node:
-            if node.op == "at" and order(node.args[0]) == 2:
+            if node.op == "at" and excess(node.args[0]) >= 0:
                 return at_position(replace(node.args[0]), node.args[1])
-            if order(node) != 2:
+            if excess(node) < 0:
                 return node
-            equation = self.equations[node.value[0]]
-            if any(order(other) == 2 and other is not node for other in walk([equation])):
+            name = node.value[0]
+            highest, equation = primed(name, self.orders[name]), self.equations[name]
+            if excess(node):
                 raise tree.error(
-                    f"{node.value[0]}'' can be used here only if its equation holds no other "
-                    "second derivative. Write it out in fields and slopes."
+                    f"derivatives above {highest}, the highest of its equation, cannot be used "
+                    "here. Differentiate the equation, and write the result out."
+                )
+            if any(excess(other) == 0 and other is not node for other in walk([equation])):
+                raise tree.error(
+                    f"{highest} can be used here only if its equation holds no other "
+                    "highest derivative. Write it out in fields and lower derivatives."
                 )
             rest = rewrite(equation, lambda leaf: ZERO if leaf is node else leaf)
             return -rest / derivative([equation], {node: ONE})[0]

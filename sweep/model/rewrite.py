@@ -5,9 +5,19 @@ import operator
 from collections.abc import Callable
 
 from sweep.model.derivative import derivative
-from sweep.model.expression import COORDINATE, LOGIC, ONE, ZERO, Node, apply, number, walk
+from sweep.model.expression import (
+    COORDINATE,
+    FUNCTIONALS,
+    LOGIC,
+    ONE,
+    ZERO,
+    Node,
+    apply,
+    number,
+    walk,
+)
 
-CLOSED = ("at", "integral", "true")  # these hide the coordinate and the fields within them
+CLOSED = (*FUNCTIONALS, "true")  # these hide the coordinate and the fields within them
 
 _COMPARE = {"<": operator.lt, "<=": operator.le, "==": operator.eq, "!=": operator.ne}
 _OF_NUMBERS: dict[str, Callable[..., float]] = {

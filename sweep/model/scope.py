@@ -27,7 +27,6 @@ class Scope:
     values: dict[str, Node | Definition] = field(default_factory=dict)
     functions: dict[str, Definition] = field(default_factory=dict)
     approximate: bool = False  # holds the outputs of a closed form, which true() looks past
-    smooth: bool = False  # its conditionals only choose between forms of one smooth function
 
     def exact(self) -> Scope:
         """The scope within true()."""

@@ -9,8 +9,10 @@ from sweep.model.syntax import Syntax
 ALIASES = {"ln": "log", "arctan": "atan", "where": "if"}
 USAGE = {
     **{name: f"{name}(x)" for name in FUNCTIONS},
-    "min": "min(a, b, ...)",
-    "max": "max(a, b, ...)",
+    "min": "min(a, b, ...), or min(profile) over the domain",
+    "max": "max(a, b, ...), or max(profile) over the domain",
+    "argmin": "argmin(profile)",
+    "argmax": "argmax(profile)",
     "if": "if(condition, then, otherwise)",
     "sum": "sum(term, j, first, last)",
     "series": "series(coefficient, j, first, last, t)",
@@ -20,9 +22,10 @@ USAGE = {
     "true": "true(expression)",
 }
 _PRIMES_HINT = " Derivatives are written with primes, as u' and u''."
-THIRD_DERIVATIVE = (
-    "derivatives above the second are not supported. "
-    "Add a field for the second derivative, with the equation u'' = w."
+MAX_ORDER = 8
+HIGH_DERIVATIVE = (
+    f"derivatives above order {MAX_ORDER} are not supported. "
+    "Add a field for a derivative, with an equation such as u'' = w."
 )
 
 

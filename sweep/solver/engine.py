@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from kernels.status import Limit, Status
 from sweep.errors import InputError
 from sweep.files import suggest
 from sweep.model.model import Model
@@ -19,8 +18,7 @@ if TYPE_CHECKING:
     from sweep.solver.formulation.programs import Programs
 
 # Points solved together. It bounds the memory that meshes take, and has no effect on results.
-BLOCK = {"first": 16384, "all": 1024}
-ROUNDING_LEVEL = 1e-11  # an error estimate below this is not worth a second attempt
+BLOCK = {"first": 16384, "all": 8192}
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -38,7 +36,7 @@ class Engine:
         _check(model, "approximation", request.approximations, model.approximations)
         _check(model, "derived profile", request.derived, model.derived)
         self.model, self.request = model, request
-        self.variables = describe(model, request)
+        self.variables, self._prepared = describe(model, request), False
 
     @shared_property
     def _forms(self) -> "ClosedForms | None":
@@ -48,55 +46,27 @@ class Engine:
 
         return ClosedForms(self.model, self.request.approximations)
 
-    def _make_programs(self, wary: bool) -> "Programs":
+    @shared_property
+    def programs(self) -> "Programs":
         from sweep.solver.formulation.programs import Programs
-        from sweep.solver.formulation.system import System
 
         model, request = self.model, self.request
         assists = [node.args[0] for node in self._forms.assists] if self._forms else []
         derived = [model.derived[name] for name in request.derived] if request.positions else []
         outputs = [*model.outputs.values(), *assists]
-        return Programs(System(model, wary), outputs, derived, request.settings.max_cells)
-
-    @shared_property
-    def _programs(self) -> "Programs":
-        return self._make_programs(wary=False)
-
-    @shared_property
-    def _wary_programs(self) -> "Programs":
-        return self._make_programs(wary=True)
+        return Programs(model, outputs, derived, request.settings.max_cells)
 
     def prepare(self) -> None:
         """Compile, or load from the disk cache, what every point needs."""
-        self.solve(np.full((len(self.model.parameters), 1), np.nan))
+        if not self._prepared:
+            self.solve(np.full((len(self.model.parameters), 1), np.nan))
+            self._prepared = True
 
     def solve(self, parameters: ArrayLike) -> Arrays:
         """An array for each of `variables`, from (the model's parameters in order, points)."""
-        parameters = np.asarray(parameters, np.float64)
-        results = self._solve_with(self._programs, parameters)
-        again = np.flatnonzero(self._may_hide_a_layer(results))
-        if len(again):
-            second = self._solve_with(self._wary_programs, parameters[:, again])
-            better = (second["status"] == Status.CONVERGED) | (
-                second["error_estimate"] < results["error_estimate"][again]
-            )
-            for name, values in second.items():
-                before = (slice(None),) * len(self.variables[name].before)
-                results[name][(*before, again[better])] = values[(*before, better)]
-        return results
-
-    def _may_hide_a_layer(self, results: Arrays) -> NDArray[np.bool_]:
-        """Failures that neither a limit nor rounding explains, if a wary system would differ."""
-        status = results["status"]
-        failed = (status == Status.TOLERANCE_NOT_MET) | (status == Status.NO_CONVERGENCE)
-        if not failed.any() or len(self._programs.system.rough()) == len(self.model.fields):
-            return np.zeros_like(failed)
-        near = results["error_estimate"] <= max(self.request.settings.tolerance, ROUNDING_LEVEL)
-        return failed & ~near & (results["limit"] == Limit.NONE)
-
-    def _solve_with(self, programs: "Programs", parameters: NDArray[np.float64]) -> Arrays:
         from sweep.solver.search.block import solve_block
 
+        parameters = np.asarray(parameters, np.float64)
         request, count = self.request, parameters.shape[1]
         sizes = {
             "approximation": len(request.approximations),
@@ -122,5 +92,5 @@ class Engine:
                 for name, array in results.items()
             }
             with np.errstate(all="ignore"):
-                solve_block(programs, self._forms, request, parameters[:, block].copy(), out)
+                solve_block(self.programs, self._forms, request, parameters[:, block].copy(), out)
         return results

@@ -20,9 +20,13 @@ class Settings:
 class Request:
     settings: Settings = Settings()
     approximations: tuple[str, ...] = ()
-    positions: tuple[float, ...] = ()  # of stored profiles, as fractions of the domain
+    positions: tuple[
+        float, ...
+    ] = ()  # of stored profiles, as fractions of the domain or its window
     derived: tuple[str, ...] = ()  # derived profiles to store beside the fields
     field_errors: bool = True  # also `<field>_error` and `residual`, which cost as much as solving
+    reach: float = 0.0  # of that window, on an infinite domain; 0 lets each point find its own
+    floors: bool = False  # also, for each output, the size below which it is not promised
 
 
 @dataclass(frozen=True)
@@ -37,3 +41,4 @@ class Variable:
     before: tuple[str, ...] = ()
     after: tuple[str, ...] = ()
     attrs: dict[str, Any] = field(default_factory=dict)
+    kept: Literal["always", "by default", "on request"] = "by default"

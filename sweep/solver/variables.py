@@ -1,11 +1,12 @@
 """The results that a request gives for each point, with their labels."""
 
+from dataclasses import replace
 from enum import IntEnum
 from typing import Any
 
 import numpy as np
 
-from kernels.status import Limit, Status
+from kernels.status import Cause, Limit, Route, Status
 from sweep.model.model import Model
 from sweep.solver.request import Request, Variable
 
@@ -16,6 +17,27 @@ def _flags(kind: type[IntEnum], long_name: str) -> Variable:
     return Variable(
         "int8", attrs={"long_name": long_name, "flag_values": values, "flag_meanings": meanings}
     )
+
+
+def own_name(model: Model, name: str) -> str:
+    """The name of a variable that a model may use for something of its own, and then keeps."""
+    while name in (
+        model.coordinate,
+        *model.parameters,
+        *model.fields,
+        *model.outputs,
+        *model.derived,
+    ):
+        name += "_"
+    return name
+
+
+def has_own_reach(model: Model, request: Request) -> bool:
+    return any(model.infinite_ends) and bool(request.positions) and not request.reach
+
+
+def floor_name(output: str) -> str:
+    return f"floor of {output}"
 
 
 def describe(model: Model, request: Request) -> dict[str, Variable]:
@@ -33,10 +55,16 @@ def describe(model: Model, request: Request) -> dict[str, Variable]:
     variables = {
         "status": _flags(Status, "how the solution ended"),
         "limit": _flags(Limit, "the setting that stopped the solver short"),
+        own_name(model, "cause"): _flags(Cause, "why the point did not converge"),
+        own_name(model, "route"): _flags(Route, "the stage of the search that ended it"),
         "error_estimate": titled("float64", "estimated error of the numerical solution"),
         "cells": titled("int32", "cells of the final mesh"),
-        "newton_steps": titled("int32", "Newton steps on all meshes"),
+        "newton_steps": titled("int32", "Newton steps, apart from those along a curve"),
     }
+    for name in variables.keys() - {"error_estimate"}:
+        variables[name] = replace(
+            variables[name], kept="always" if name == "status" else "on request"
+        )
     if every:
         variables["solutions"] = titled("int16", "number of steady states")
         name = model.continuation[0] if model.continuation else "the continuation parameter"
@@ -45,8 +73,16 @@ def describe(model: Model, request: Request) -> dict[str, Variable]:
         )
     for name in model.outputs:
         variables[name] = Variable("float64", after=branch, attrs=labels(name))
+        if request.floors:
+            variables[floor_name(name)] = variables[name]
     for name in (*model.fields, *request.derived) if request.positions else ():
         variables[name] = Variable("float64", after=branch + along, attrs=labels(name))
+    if has_own_reach(model, request):
+        units = {k: text for k, text in labels(model.coordinate).items() if k == "units"}
+        long_name = f"distance in {model.coordinate} that the profiles cover"
+        variables[own_name(model, "reach")] = Variable(
+            "float64", attrs={"long_name": long_name} | units, kept="always"
+        )
     if request.approximations:
         by = ("approximation",)
         for name in (*model.outputs, *(model.fields if request.positions else ())):

@@ -14,6 +14,7 @@ from sweep.grid.axes import POINT, Label
 from sweep.grid.choices import Positions
 from sweep.model.model import Model
 from sweep.solver.request import Request
+from sweep.solver.variables import own_name
 
 FORMAT_VERSION = 1
 
@@ -49,11 +50,13 @@ def side_coordinates(
 ) -> dict[str, Coordinate]:
     """The coordinates along the dimensions of `lengths`, which are not the grid's."""
     forms = [model.approximations[name] for name in request.approximations]
-    place = {"long_name": model.coordinate, "positions": "physical"}
-    place |= model.labels.get(model.coordinate, {})
-    if not positions.physical:
-        place = {"long_name": f"{model.coordinate}, as a fraction of the domain", "units": "1"}
-        place["positions"] = "fraction"
+    place = {"long_name": model.coordinate} | model.labels.get(model.coordinate, {})
+    if positions.kind == "distance":
+        place["long_name"] = f"{model.coordinate}, from the finite end of the domain"
+    elif positions.kind != "physical":
+        whole = own_name(model, "reach") if positions.kind == "reach" else "the domain"
+        place = {"long_name": f"{model.coordinate}, as a fraction of {whole}", "units": "1"}
+    place["positions"] = positions.kind
     outcomes = np.array([status.name.lower() for status in Status], object)
     branches = np.arange(lengths.get("branch", 0))
 

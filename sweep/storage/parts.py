@@ -2,7 +2,7 @@
 
     out.nc.parts/lock                     held by the one run that may write
     out.nc.parts/KEY/sweep.nc             what is being computed; KEY digests it and the code
-    out.nc.parts/KEY/START-STOP.piece     the points START..STOP
+    out.nc.parts/KEY/START-STOP.piece     the points START..STOP, in the order of solving
 
 Every file is written under another name and then renamed, and a piece carries a checksum. So
 a piece is whole or is known not to be, whenever the run was stopped.
@@ -123,13 +123,14 @@ class Pieces:
     def __init__(self, folder: Path, keeper: Selection, hold_small: bool = False) -> None:
         """With `hold_small`, those that a running sweep may merge away are kept in memory."""
         self.folder, self._keeper = folder, keeper
+        self._small = max(_SMALL, 4 * keeper.rows_together * keeper.table_row_bytes())
         self.tally, self.torn = Tally(), 0
         self._entries: dict[int, Entry] = {}  # by start
         self._saved = 0
         self._handed_on = 0  # points that `in_order` has given; no merge may cross this
         listed = sorted(self._listed(), key=lambda entry: (entry.start, -entry.stop))
         self._held: dict[Entry, Piece] = {}
-        for entry in (e for e in listed if hold_small and e.size < _SMALL):
+        for entry in (e for e in listed if hold_small and e.size < self._small):
             with contextlib.suppress(TornPiece):
                 self._held[entry] = self._read(entry)
         reached = 0
@@ -186,9 +187,9 @@ class Pieces:
         """Keeps the folder in proportion to the result, however many tasks a sweep takes."""
         runs: list[list[Entry]] = []
         size = 0
-        for entry in sorted(e for e in self._entries.values() if e.size < _SMALL):
+        for entry in sorted(e for e in self._entries.values() if e.size < self._small):
             joins = runs and runs[-1][-1].stop == entry.start != self._handed_on
-            if not joins or size + entry.size > 4 * _SMALL:
+            if not joins or size + entry.size > 4 * self._small:
                 runs.append([])
                 size = 0
             runs[-1].append(entry)

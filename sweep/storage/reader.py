@@ -141,16 +141,16 @@ def _snapshot(folder: Path) -> Path:
     """A temporary result file of the pieces finished so far. It takes no lock."""
     from sweep.execution.job import Job
     from sweep.storage.parts import HEADER, Pieces
-    from sweep.storage.writer import write_result
+    from sweep.storage.writer import BY_CURVES, write_result
 
     header = scratch_folder() / f"{uuid.uuid4().hex}.nc"
     shutil.copyfile(folder / HEADER, header)
     with _open(header, None) as dataset:
         sweep = sweep_of(dataset)
-    keeper = Job.of(sweep).keeper
-    pieces = Pieces(folder, keeper, hold_small=True)
+        job = Job.of(sweep, by_curves=BY_CURVES in dataset.attrs)
+    pieces = Pieces(folder, job.keeper, hold_small=True)
     if not (folder / HEADER).exists():  # the run has finished, and was deleting its pieces
         raise FileNotFoundError(folder)
     snapshot = header.with_suffix(".unfinished.nc")
-    write_result(snapshot, sweep, keeper, pieces, pieces.tally)
+    write_result(snapshot, sweep, job, pieces, pieces.tally)
     return snapshot

@@ -9,8 +9,11 @@ from typing import Any, NamedTuple
 
 import netCDF4
 import numpy as np
+from numpy.typing import NDArray
 
 from sweep.errors import InputError
+from sweep.execution.job import Job
+from sweep.execution.order import even_stretch
 from sweep.execution.piece import Piece
 from sweep.execution.selection import NOT_COMPUTED, Selection
 from sweep.execution.summary import Tally
@@ -20,6 +23,7 @@ from sweep.solver.request import Variable
 from sweep.storage import layout
 from sweep.storage.layout import Coordinate
 
+BY_CURVES = "solved_by_curves"  # of a header. Without it, pieces are in the order of the grid.
 _BLOCK_ROWS = 2**17
 _BLOCK_BYTES = 2**24
 
@@ -42,13 +46,45 @@ def blocks(shape: tuple[int, ...], most: int) -> Iterator[Block]:
         return
     cut = next(axis for axis in range(len(shape)) if math.prod(shape[axis + 1 :]) <= most)
     inner, size = math.prod(shape[cut + 1 :]), shape[cut]
-    step = math.ceil(size / math.ceil(size / (most // inner)))
+    step = even_stretch(size, most // inner)
     whole = tuple(slice(0, length) for length in shape[cut + 1 :])
     for count, outer in enumerate(np.ndindex(shape[:cut])):
         for low in range(0, size, step):
             high, first = min(low + step, size), count * size
             box = (*(slice(i, i + 1) for i in outer), slice(low, high), *whole)
             yield Block(range((first + low) * inner, (first + high) * inner), box)
+
+
+class _Arrangement:
+    """How the rows of a job, which come in the order of solving, lie in the file."""
+
+    def __init__(self, sweep: Sweep, job: Job) -> None:
+        kept = [axis for axis in job.grid.axes if axis.dimension in sweep.kept_dimensions]
+        dimensions, keeper = [axis.dimension for axis in kept], job.keeper
+        self._shape = tuple(axis.size for axis in kept)
+        self._sources = [dimensions.index(dimension) for dimension in sweep.kept_dimensions]
+        self._most = max(
+            min(_BLOCK_ROWS, _BLOCK_BYTES // keeper.table_row_bytes()), keeper.rows_together
+        )
+        self._places = None
+        if (rows := job.grid.point_list) and rows.places is not None and POINT in dimensions:
+            self._places = rows.places
+            self._most = rows.stretch if rows.stretch < rows.size else max(self._most, rows.size)
+
+    def blocks(self) -> Iterator[Block]:
+        return blocks(self._shape, self._most)
+
+    def in_file(self, block: Block) -> Block:
+        return block._replace(box=tuple(block.box[source] for source in self._sources))
+
+    def restored(self, values: NDArray[Any], before: int, block: Block) -> NDArray[Any]:
+        """The values of a block, with `before` axes ahead of the grid's, in the file's order."""
+        end = before + len(self._shape)
+        if self._places is not None:  # the list is the last axis, and a block has whole stretches
+            values = values.take(np.argsort(self._places[block.box[-1]]), axis=end - 1)
+        return np.moveaxis(
+            values, [before + source for source in self._sources], range(before, end)
+        )
 
 
 def stored_parameters(sweep: Sweep) -> dict[str, str]:
@@ -81,6 +117,7 @@ def check_names(sweep: Sweep, keeper: Selection) -> None:
 def write_header(path: Path, sweep: Sweep) -> None:
     """A file with no results, from which the sweep can be restored."""
     with _created(path, sweep) as file:
+        file.setncattr(BY_CURVES, 1)
         if rows := sweep.grid.point_list:
             attrs = {"role": "swept"}
             listed = {name: Coordinate((POINT,), v, attrs) for name, v in rows.columns.items()}
@@ -89,13 +126,12 @@ def write_header(path: Path, sweep: Sweep) -> None:
                 _write_coordinate(file, name, coordinate)
 
 
-def write_result(
-    path: Path, sweep: Sweep, keeper: Selection, pieces: Iterable[Piece], tally: Tally
-) -> None:
+def write_result(path: Path, sweep: Sweep, job: Job, pieces: Iterable[Piece], tally: Tally) -> None:
     """`pieces` come in order. Points that none of them holds are marked as not computed.
 
     The pieces may still be on their way, and their `tally` growing, unless `keeper.ragged`.
     """
+    keeper, arrangement = job.keeper, _Arrangement(sweep, job)
     lengths = _side_lengths(keeper, keeper.summary(tally).lengths)
     with _created(path, sweep) as file:
         file.grid_dimensions = " ".join(sweep.kept_dimensions)
@@ -111,8 +147,7 @@ def write_result(
             for name, each in file.variables.items()
             if name not in file.dimensions
         }
-        most = max(min(_BLOCK_ROWS, _BLOCK_BYTES // keeper.table_row_bytes()), 1)
-        first = next(blocks(sweep.kept_shape, most))
+        first = arrangement.in_file(next(arrangement.blocks()))
         for name, variable in keeper.stored.items():
             target = _create_variable(file, name, variable, sweep, first, lengths)
             labels = [c for c, along in auxiliary.items() if along <= set(target.dimensions)]
@@ -120,7 +155,7 @@ def write_result(
                 target.coordinates = " ".join(labels)
         if unused := [c for c, along in auxiliary.items() if along & set(sweep.output.reduced)]:
             file.coordinates = " ".join(unused)
-        _write_data(file, sweep, keeper, lengths, blocks(sweep.kept_shape, most), iter(pieces))
+        _write_data(file, sweep, keeper, lengths, arrangement, iter(pieces))
         summary = keeper.summary(tally)
         finished = summary.points == sweep.grid.size
         file.setncatts({"finished": int(finished), "summary": summary.to_json()})
@@ -222,11 +257,11 @@ def _write_data(
     sweep: Sweep,
     keeper: Selection,
     lengths: dict[str, int],
-    boxes: Iterable[Block],
+    arrangement: _Arrangement,
     pieces: Iterator[Piece],
 ) -> None:
     piece = next(pieces, None)
-    for block in boxes:
+    for block in arrangement.blocks():
         table, empty = keeper.blank(len(block.rows)), True
         while piece and (rows := keeper.rows(piece.start, piece.stop)).start < block.rows.stop:
             piece.add_to(keeper, table, block.rows)
@@ -241,5 +276,9 @@ def _write_data(
             full = [tuple(keeper.lengths[d] for d in side) for side in (before, after)]
             trimmed: tuple[Any, ...] = tuple(slice(lengths[d]) for d in after)
             values = values.reshape(full[0] + block.shape + full[1])[(..., *trimmed)]
+            values, box = (
+                arrangement.restored(values, len(before), block),
+                arrangement.in_file(block).box,
+            )
             with np.errstate(over="ignore"):  # float32 has a smaller range
-                file[name][(slice(None),) * len(before) + block.box + trimmed or ...] = values
+                file[name][(slice(None),) * len(before) + box + trimmed or ...] = values

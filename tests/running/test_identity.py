@@ -12,6 +12,7 @@ from sweep import driver
 from sweep.execution import pools
 from sweep.execution.job import Job
 from sweep.execution.task import Pace, solve_chunk
+from sweep.solver.interruption import allow_interruption
 
 SAMPLE = """
 model = "film.toml"
@@ -83,21 +84,24 @@ def test_any_order_of_points(study):
     assert bits(results[0].isel(point=order)) == bits(results[1])
 
 
-def test_calls_shrink_before_points_turn_expensive(study, monkeypatch):
-    """A call cannot be interrupted, so none may take a long run of slow points."""
+def test_a_call_is_given_up_when_points_turn_expensive(study, monkeypatch):
     study.write("k = { linear = [1, 2], num = 40000 }", 'model = "film.toml"\n[parameters]\n')
     job, clock, calls = Job.of(driver.load(study.file)), [0.0], []
     job.engine.prepare()
     solve = job.engine.solve
 
     def slow_past_the_middle(self, parameters):
-        calls.append(np.where(parameters[0] > 1.5, 0.05, 5e-7).sum())
-        clock[0] += calls[-1]
+        calls.append(0.0)
+        for seconds in np.where(parameters[0] > 1.5, 0.05, 5e-7):
+            allow_interruption()
+            calls[-1], clock[0] = calls[-1] + seconds, clock[0] + seconds
         return solve(parameters)
 
     monkeypatch.setattr(type(job.engine), "solve", slow_past_the_middle)
-    for name in ("perf_counter", "thread_time"):
-        monkeypatch.setattr(time, name, lambda: clock[0])
-    piece, seconds = solve_chunk(job, Pace(), 0, 40000)
-    assert 20000 <= piece.stop < 20100
-    assert max(calls) < 2 and seconds < 4
+    monkeypatch.setattr(time, "perf_counter", lambda: clock[0])
+    reached = 0
+    while reached <= 20000:
+        piece, seconds = solve_chunk(job, Pace(), reached, 40000)
+        assert reached < piece.stop < 20100
+        assert max(calls) < 2 and seconds < 5
+        reached = piece.stop

@@ -18,8 +18,11 @@ from sweep.analysis.scores import find_worst
 from sweep.errors import InputError
 from sweep.grid.choices import is_number
 from sweep.model.evaluate import evaluate
+from sweep.model.expression import number, substitute, unknown
+from sweep.model.model import Model
 from sweep.solver.engine import Engine
 from sweep.solver.request import Request
+from sweep.solver.variables import own_name
 
 # Even steps, and ever finer ones towards both ends, where thin layers lie.
 _RIM = np.geomspace(1e-7, 0.02, 60)
@@ -56,12 +59,12 @@ def profile_plot(result: Result, point: dict[str, float], note: str) -> Figure:
     forms = [name for name in result.approximations if model.approximations[name].fields]
     settings = settings_of(model, result.dataset.attrs["sweep_text"])
     engine = Engine(model, Request(settings, tuple(forms), tuple(POSITIONS.tolist())))
-    solved = engine.solve(np.array([[point[name]] for name in model.parameters]))
+    solved = engine.solve(np.array([point[name] for name in model.parameters]).reshape(-1, 1))
     status = Status(solved["status"][0])
     values = ", ".join(f"{symbol(name)} = {digits(point[name])}" for name in model.parameters)
     outcome = status.name.lower().replace("_", " ") if status else ""
     caption = "; ".join(filter(None, [model.name, values, note, outcome]))
-    left, right = (float(evaluate(end, point)) for end in model.domain)
+    left, right = _window(model, point, solved)
     x = left + (right - left) * POSITIONS
 
     columns = min(len(model.fields), 4)
@@ -105,6 +108,17 @@ def profile_plot(result: Result, point: dict[str, float], note: str) -> Figure:
         rule(lowest)
     legend(figure, entries)
     return figure
+
+
+def _window(model: Model, point: dict[str, float], solved: dict[str, Array]) -> tuple[float, float]:
+    """The ends of the profiles. Where they are unknowns, those of the first state or the guess."""
+    values = {}
+    for name, constant in model.unknowns.items():
+        found = float(solved[name].flat[0])
+        values[unknown(name)] = constant.guess if np.isnan(found) else number(found)
+    reach = float(solved[own_name(model, "reach")][0]) if any(model.infinite_ends) else 0.0
+    left, right = substitute(model.window(number(reach)), values)
+    return float(evaluate(left, point)), float(evaluate(right, point))
 
 
 def _first(states: Array, profile: Array, error: float) -> Array:

@@ -6,6 +6,7 @@ A *gap* is a field's distance from one of its bounds. Expressions are rewritten 
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import reduce
 
 from sweep.model.algebra import (
     FALSE,
@@ -14,6 +15,7 @@ from sweep.model.algebra import (
     choose,
     degrees,
     either,
+    factors,
     generic_value,
     leaves,
     less,
@@ -21,7 +23,6 @@ from sweep.model.algebra import (
     replaced,
 )
 from sweep.model.expression import (
-    COORDINATE,
     ZERO,
     Node,
     apply,
@@ -33,7 +34,10 @@ from sweep.model.expression import (
     walk,
 )
 from sweep.model.model import Model
+from sweep.model.rewrite import varies
 
+AtEnds = dict[str, list[Node]]  # the values of the guess at the two ends, by field
+OVERDRAFT = 1e-4  # of a field: an amount that is negative by less than this is an error of the mesh
 _ROUNDER = 2.0**52 * 1.5  # adding and subtracting it rounds to an integer
 
 
@@ -76,8 +80,8 @@ def _positive_part(node: Node) -> Node | None:
 
 def _keeping_positive(quantity: Node) -> Bound | None:
     """The bound that keeps `quantity` from turning negative, if it is affine in one field."""
-    used = leaves([quantity], "field", "coordinate")
-    if len(used) != 1 or COORDINATE in used or degrees([quantity], used)[quantity] != 1:
+    used = leaves([quantity], "field", "coordinate", "unknown")
+    if len(used) != 1 or next(iter(used)).op != "field" or degrees([quantity], used)[quantity] != 1:
         return None
     (u,) = used
     slope = partial(quantity, u)
@@ -98,7 +102,9 @@ def _needed(model: Model) -> Iterator[Bound]:
             Bound(name, sign, value) for sign, value in zip((1, -1), pair, strict=True) if value
         )
     for base, exponent in filter(None, map(_power, walk(model.equations.values()))):
-        if not leaves([exponent], "field", "coordinate") and (bound := _keeping_positive(base)):
+        if not leaves([exponent], "field", "coordinate", "unknown") and (
+            bound := _keeping_positive(base)
+        ):
             if exponent.op != "number":
                 yield _narrowed(bound, apply("!=", exponent + _ROUNDER - _ROUNDER, exponent))
             elif exponent.value % 1:
@@ -107,29 +113,28 @@ def _needed(model: Model) -> Iterator[Bound]:
 
 def _poles(root: Node) -> Iterator[Node]:
     """The factors of its denominators that depend on a field."""
-    factors = [node.args[1] for node in leaves([root], "/")]
-    while factors:
-        factor = factors.pop()
+    pending = [node.args[1] for node in leaves([root], "/")]
+    while pending:
+        factor = pending.pop()
         if factor.op == "*" or factor.op == "^" and factor.args[1].op == "number":
-            factors += factor.args
+            pending += factor.args
         elif leaves([factor], "field"):
             yield factor
 
 
-def _from_its_side(bound: Bound, model: Model, guess: dict[str, Node]) -> Bound:
+def _from_its_side(bound: Bound, guess: AtEnds) -> Bound:
     """The bound, for the points whose guess respects it."""
-    ends = (replaced(guess[bound.field], {COORDINATE: end}) for end in model.domain)
-    return _narrowed(bound, apply("<=", 0, apply("min", *map(bound.gap_of, ends))))
+    return _narrowed(bound, apply("<=", 0, apply("min", *map(bound.gap_of, guess[bound.field]))))
 
 
-def _natural(model: Model, guess: dict[str, Node]) -> Iterator[Bound]:
+def _natural(model: Model, guess: AtEnds) -> Iterator[Bound]:
     """A field cannot get past a value at which all of its source stops.
 
     That is taken up where the equation is of no use beyond: at a guard such as max(u, 0)^n or
     if(u > 0, k, 0), and at 0 for a rate like u/(K + u), whose pole lies just behind.
     """
     for name, equation in model.equations.items():
-        u, flat = field(name), {field(name, 1): ZERO, field(name, 2): ZERO}
+        u, flat = field(name), {field(name, k + 1): ZERO for k in range(model.orders[name])}
         for node in walk([equation]):
             guarded = _positive_part(power[0]) if (power := _power(node)) else None
             if node.op == "if" and node.args[0].op in ("<", "<=") and ZERO in node.args[1:]:
@@ -137,30 +142,47 @@ def _natural(model: Model, guess: dict[str, Node]) -> Iterator[Bound]:
                 guarded = high - low if node.args[2] is ZERO else low - high
             bound = _keeping_positive(guarded) if guarded else None
             if bound and bound.field == name and replaced(equation, flat | {node: ZERO}) is ZERO:
-                yield _from_its_side(bound, model, guess)
+                yield _from_its_side(bound, guess)
         saturates = any(
             depends(pole, u) and replaced(pole, {u: ZERO}) is not ZERO for pole in _poles(equation)
         )
         if saturates and replaced(equation, flat | {u: ZERO}) is ZERO:
-            yield _from_its_side(Bound(name, 1, ZERO), model, guess)
+            yield _from_its_side(Bound(name, 1, ZERO), guess)
 
 
-def find_poles(model: Model, guess: dict[str, Node]) -> list[Bound]:
+def find_poles(model: Model, guess: AtEnds) -> list[Bound]:
     """Where a denominator vanishes. A mesh can step across that, but no solution does."""
-    factors = {factor for root in model.equations.values() for factor in _poles(root)}
+    divisors = {factor for root in model.equations.values() for factor in _poles(root)}
     bounds = [
         _keeping_positive(factor)
-        for factor in sorted(factors, key=lambda node: fingerprint([node]))
+        for factor in sorted(divisors, key=lambda node: fingerprint([node]))
     ]
-    return [_from_its_side(bound, model, guess) for bound in bounds if bound]
+    return [_from_its_side(bound, guess) for bound in bounds if bound]
 
 
-def find_bounds(model: Model, guess: dict[str, Node] | None = None) -> tuple[Bound, ...]:
+def find_bounds(model: Model, guess: AtEnds | None = None) -> tuple[Bound, ...]:
     """At most one on each side of a field. Guards count only with a `guess` on their near side."""
     bounds: dict[tuple[str, int], Bound] = {}
     for bound in (*_needed(model), *(_natural(model, guess) if guess else ())):
         bounds.setdefault((bound.field, bound.sign), bound)
     return tuple(bounds.values())
+
+
+def find_overdraft(sources: dict[str, Node]) -> Node:
+    """Positive where a rate is the product of several amounts that a field uses up, as in
+    (a - X)*(b - X), and all of them are negative. The rate then has its sign by accident."""
+    total = ZERO
+    for name, source in sources.items():
+        value = field(name)
+        own = [x for x in dict.fromkeys(factors(source)) if leaves([x], "field") == {value}]
+        slopes = {x: partial(x, value) for x in own if degrees([x], [value])[x] == 1}
+        amounts = [
+            x for x, slope in slopes.items() if not varies(slope) and generic_value(slope) < 0
+        ]
+        if len(amounts) > 1:
+            largest = reduce(lambda a, b: apply("max", a, b), amounts)
+            total += apply("max", -largest - OVERDRAFT * apply("abs", value), 0)
+    return total
 
 
 class Gaps:
@@ -172,12 +194,11 @@ class Gaps:
     def __init__(self, bounds: tuple[Bound, ...]) -> None:
         self.bounds = bounds
         self.abrupt = dict.fromkeys(bounds, FALSE)  # a truth: some rate has an order below 1
-        self.guards: dict[Node, Bound] = {}  # kinks and jumps that lie at a bound
 
     def rewrite(self, root: Node) -> Node:
         new: dict[Node, Node] = {}
         vanishing: dict[Node, Bound] = {}  # the multiples of a gap
-        varying = degrees([root], leaves([root], "field", "coordinate"))
+        varying = degrees([root], leaves([root], "field", "coordinate", "unknown"))
         for node in walk([root]):
             new[node] = apply(node.op, *(new[arg] for arg in node.args)) if node.args else node
             if varying[node] == 1 and (multiple := self._multiple(node)):
@@ -186,7 +207,7 @@ class Gaps:
             elif (part := _positive_part(node)) in vanishing:
                 bound = vanishing[part]
                 if generic_value(partial(new[part], bound.gap)) > 0:
-                    vanishing[node] = self.guards[node] = bound
+                    vanishing[node] = bound
                     new[node] = choose(bound.applies, new[part], new[node])
             elif (power := _power(node)) and power[0] in vanishing and not varying.get(power[1]):
                 bound = vanishing[power[0]]
@@ -196,13 +217,13 @@ class Gaps:
             elif node.op == "if" and (switch := self._switch(node.args[0])):
                 bound, holds_inside = switch
                 inside, outside = (new[arg] for arg in node.args[1:][:: 1 if holds_inside else -1])
-                self.guards[node], self.abrupt[bound] = bound, TRUE
+                self.abrupt[bound] = TRUE
                 new[node] = choose(less(0, bound.gap), inside, outside)
         return new[root]
 
     def _multiple(self, node: Node) -> tuple[Bound, Node] | None:
         """If `node` is a multiple of a gap: its bound, and the factor."""
-        used = leaves([node], "field", "coordinate", "variable")
+        used = leaves([node], "field", "coordinate", "variable", "unknown")
         for bound in self.bounds:
             u = field(bound.field)
             if used == {u} and degrees([node], used)[node] == 1:

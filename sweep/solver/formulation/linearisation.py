@@ -1,160 +1,135 @@
-"""Residuals and Jacobians of a form, and the code of the Newton step that suits them."""
+"""Residuals and Jacobians of a form, and the second right-hand sides of its Newton steps."""
 
-from collections.abc import Callable
-from functools import partial
-from itertools import combinations
-from typing import Any
+from typing import NamedTuple
 
-from llvmlite import ir
-
-from kernels.ir.control import Generated, Index
-from kernels.ir.vector import INT64
-from kernels.lanes.types import WIDTH
-from kernels.solver import sampling
-from kernels.solver.elimination import Elimination, Line, Pattern
-from sweep.model.algebra import choose, less, split
+from kernels.solver.condensation import Entry, Line
+from kernels.solver.workspace import DRIFT, FEEDBACK, ROUNDING
+from sweep.model.algebra import choose, leaves, less, replaced
 from sweep.model.derivative import derivative
-from sweep.model.expression import ONE, ZERO, Node, apply, substitute
-from sweep.solver.formulation.form import XI, Form, unknown
-from sweep.solver.formulation.system import FACTOR
+from sweep.model.expression import ONE, ZERO, Node, apply, depends, substitute, variable, walk
+from sweep.solver.formulation.chart import BEFORE
+from sweep.solver.formulation.form import Form, jet
+from sweep.solver.formulation.system import FACTOR, LEVEL
 
-# With a centre at XI = 1, the last cell's own matrix is singular, though the whole system is not.
-# Putting the Jacobian off by this much mends that, and leaves the solution as it is.
-INEXACT = 1 + 1e-7
-MOST_FIELDS_TWICE = 3  # with more, a second step without the drift is not worth compiling
+SECOND_SIDE, PROBE_FLOOR = variable("second side"), variable("probe floor")
+# Errors of rounding have no pattern, so those that stand for them have none that the problem could
+# share: they grow along the segment and from row to row.
+TILT, ROW_TILT = 0.7, 0.31
 
-
-def lines(form: Form, residuals: list[Node], orders: int) -> list[list[Node]]:
-    """Each residual and its derivatives: by the scalars, then by so many orders of each unknown."""
-    along = form.system.along(form.path)
-    residuals = substitute(residuals, along)
-    clips = dict(zip(form.clips, substitute(form.clips.values(), along), strict=True))
-    jets = [node for k in range(len(form.equations)) for node in unknown(k)[:orders]]
-    columns = {
-        node: substitute(derivative(residuals, {node: node if node is FACTOR else ONE}), clips)
-        for node in (FACTOR, *form.edges, *jets)
-    }
-    result = []
-    for k, residual in enumerate(substitute(residuals, clips)):
-        for value, clipped in clips.items():
-            if clipped is not value:
-                residual += choose(
-                    apply("==", value, clipped), 0, columns[value][k] * (value - clipped)
-                )
-        if orders == 3 and k in form.inexact:
-            columns[unknown(k)[1]][k] *= INEXACT
-        result.append([residual, *(column[k] for column in columns.values())])
-    return result
+Jacobian = dict[tuple[int, int], Node]  # by field and order of derivative
 
 
-def growth(form: Form, rows: list[list[Node]]) -> Node:
-    """With u'' = f(u): how far below 0 the least eigenvalue of df/du is, from the `lines`.
-
-    It is taken from the first two coefficients of the characteristic polynomial, which is exact
-    for up to two independent reactions. The forms of a dead core have no use for it.
-    """
-    if form.watched:
-        return ZERO
-    jacobian = [[-x / row[4 + 3 * k] for x in row[2::3]] for k, row in enumerate(rows)]
-    trace = sum((row[k] for k, row in enumerate(jacobian)), ZERO)
-    minors = sum(
-        (
-            jacobian[j][j] * jacobian[k][k] - jacobian[j][k] * jacobian[k][j]
-            for j, k in combinations(range(len(rows)), 2)
-        ),
-        ZERO,
-    )
-    least = (
-        trace
-        if minors is ZERO
-        else (trace - apply("sqrt", apply("max", trace * trace - 4 * minors, 0))) * 0.5
-    )
-    return apply("max", -least, 0)
+class Linearised(NamedTuple):
+    residual: Node
+    second_side: Node
+    jacobian: Jacobian
 
 
-def misfits(form: Form, rows: list[list[Node]]) -> list[Node]:
-    """At a site next to an end: by how much each curvature misses its equation, from the `lines`.
+def weight(k: int) -> Node:
+    return variable(("weight", k))
 
-    It is 0 where the equation is singular, and where it is rough and so checked in every cell.
-    """
-    found = []
-    for k, row in enumerate(rows):
-        misfit = ZERO if k in form.rough else row[0] / row[4 + len(form.edges) + 3 * k]
-        left, right = (misfit if (k, side) in form.regular else ZERO for side in (0, 1))
-        found.append(left if left is right else choose(less(XI, 0.5), left, right))
+
+def _jacobians(form: Form, roots: list[Node], clips: dict[Node, Node]) -> list[Jacobian]:
+    used, found = leaves(roots, "variable"), [{} for _ in roots]  # type: ignore[var-annotated]
+    for k, order in enumerate(form.orders):
+        for n in (n for n in range(order + 1) if jet(k)[n] in used):
+            column = substitute(derivative(roots, {jet(k)[n]: ONE}), clips)
+            for row, entry in zip(found, column, strict=True):
+                row |= {} if entry is ZERO else {(k, n): entry}
     return found
 
 
-def feedback(form: Form) -> Node:
-    """At a site: 1 unless the sources are dissipative all the way from the guess to the unknowns.
+def _driven(root: Node) -> Node:
+    """The terms that change along the path."""
+    parts: dict[Node, Node] = {}
+    for node in walk([root], stop=lambda node: node is FACTOR):
+        moving = [node is not FACTOR and parts[arg] is not ZERO for arg in node.args]
+        if node is FACTOR or not any(moving):
+            parts[node] = node if node is FACTOR else ZERO
+        elif node.op in ("+", "-", "neg"):
+            parts[node] = apply(node.op, *(parts[arg] for arg in node.args))
+        elif (
+            node.op == "*"
+            and not all(moving)
+            or node.op in ("/", "if")
+            and not moving[node.op == "/"]
+        ):
+            kept = [
+                parts[a] if m or node.op == "if" and k else a
+                for k, (a, m) in enumerate(zip(node.args, moving, strict=True))
+            ]
+            parts[node] = apply(node.op, *kept)
+        else:
+            parts[node] = node
+    return parts[root]
 
-    With u'' = f(u), that is where df/du, with its off-diagonal entries made negative, has no
-    negative pivot. The difference of two solutions then obeys a maximum principle.
+
+def _feedback(form: Form, own: int | None, whole: Jacobian, driven: Jacobian) -> Node:
+    """What a disturbance of size `weight` feeds back through the driven terms, at worst.
+
+    Only a second-order field's effect on itself is known to damp, if its sign says so.
     """
-    if form.extras or not form.system.may_be_monotone:
-        return ONE
-    jets = [unknown(k) for k in range(len(form.equations))]
-    rates = [
-        -split(root, [jet[2]])[1] / derivative([root], {jet[2]: ONE})[0]
-        for root, jet in zip(form.equations, jets, strict=True)
-    ]
-    columns = [derivative(rates, {jet[0]: ONE}) for jet in jets]
-    rows = [
-        [x if j == k else -apply("abs", x) for j, x in enumerate(row)]
-        for k, row in enumerate(zip(*columns, strict=True))
-    ]
-    found = ZERO
-    for k, pivot in enumerate(rows):
-        found = choose(apply("<=", 0, pivot[k]), found, 1)
-        for row in rows[k + 1 :]:
-            factor = row[k] / (pivot[k] * (1 + 1e-9) + 1e-200)  # a pivot of 0 stays above rounding
-            row[:] = [x - factor * y for x, y in zip(row, pivot, strict=True)]
-    (found,) = substitute([found], form.clips)
-    values = [jet[0] for jet in jets]
-    on_the_way = (
-        substitute(
-            [found],
-            {u: guess + share * (u - guess) for u, guess in zip(values, form.guess, strict=True)},
-        )[0]
-        for share in (0.3, 0.7)
+    total = ZERO
+    if own is None:
+        return sum((apply("abs", entry) * weight(k) for (k, _), entry in driven.items()), total)
+    leading = whole[own, form.orders[own]]
+    sign = (
+        choose(less(leading, 0), -1, 1)
+        if leading.op != "number"
+        else ONE * (-1 if leading.value < 0 else 1)
     )
-    return substitute([sum(on_the_way, found)], form.system.along(form.path))[0]
+    for (k, n), entry in (whole if depends(leading, FACTOR) else driven).items():
+        if k == own and n == 0 and form.orders[k] == 2:
+            total += apply("max", sign * entry, 0) * weight(k)
+        elif (k, n) != (own, form.orders[own]):
+            total += apply("abs", entry) * weight(k)
+    return sign * total
 
 
-def numbered(rows: list[list[Node]]) -> tuple[list[Node], list[Line]]:
+def _rounding(jacobian: Jacobian, tilt: Node) -> Node:
+    """The size of the terms, of which rounding is a fixed share."""
+    sizes = {(k, n): apply("abs", jet(k)[n]) + (ZERO if n else PROBE_FLOOR) for k, n in jacobian}
+    return tilt * sum((apply("abs", entry) * sizes[key] for key, entry in jacobian.items()), ZERO)
+
+
+def linearise(form: Form, roots: list[Node], fields: list[int] | None = None) -> list[Linearised]:
+    """The equations of these `fields`, or else conditions."""
+    along = form.system.along(form.path)
+    roots = substitute(roots, along)
+    clips = dict(zip(form.clips, substitute(form.clips.values(), along), strict=True))
+    whole = _jacobians(form, roots, clips)
+    driven = _jacobians(form, [_driven(root) for root in roots], clips)
+    drifts = substitute(derivative(roots, {FACTOR: FACTOR, LEVEL: ONE}), clips)
+    found = []
+    for row, root in enumerate(roots):
+        residual, own = replaced(root, clips), fields[row] if fields else None
+        for (k, n), entry in whole[row].items():
+            value = jet(k)[n]
+            if (clipped := clips.get(value, value)) is not value:
+                residual += choose(apply("==", value, clipped), 0, entry * (value - clipped))
+        tilt = (1 + ROW_TILT * row / len(roots)) * (1 + TILT * BEFORE if fields else ONE)
+        sides = {
+            DRIFT: drifts[row],
+            FEEDBACK: _feedback(form, own, whole[row], driven[row]),
+            ROUNDING: _rounding(whole[row], tilt),
+        }
+        second = ZERO
+        for kind, side in sides.items():
+            second = choose(apply("==", SECOND_SIDE, kind), side, second)
+        found.append(Linearised(residual, second, whole[row]))
+    return found
+
+
+def numbered(rows: list[Linearised]) -> tuple[list[Node], list[Line]]:
     """The entries that have to be computed, each once, and the lines that refer to them."""
-    entries = list(dict.fromkeys(node for row in rows for node in row if node.op != "number"))
+    nodes = (node for row in rows for node in (*row[:2], *row.jacobian.values()))
+    entries = list(dict.fromkeys(node for node in nodes if node.op != "number"))
     index = {node: k for k, node in enumerate(entries)}
-    return entries, [[index.get(node, node.value) for node in row] for row in rows]
 
+    def entry(node: Node) -> Entry:
+        return index.get(node, node.value)
 
-def write_steps(module: ir.Module, pattern: Pattern, equations: str, boundary: str) -> list[str]:
-    """Add the functions of `Problem` that take a `Work`, given the symbols of two that do not."""
-    m = len(pattern.equations)
-
-    def step(with_drift: bool, work: Any, n: Index) -> None:
-        callees = (
-            Index(n.builder, n.builder.ptrtoint(module.get_global(s), INT64), WIDTH)
-            for s in (equations, boundary)
-        )
-        Elimination(pattern, work, n, with_drift).write(*map(Generated, callees))
-
-    def sample(work: Any, n: Index) -> None:
-        sampling.sample(work, work.scratch, n, list(range(1 + 3 * m)), m, with_ends=True)
-
-    bodies: dict[str, Callable[[Any, Index], None]] = {
-        "step_with_drift": partial(step, True),
-        "sample": sample,
-        "trace_ends": lambda work, n: sampling.trace_ends(work, n, m),
-    }
-    if m <= MOST_FIELDS_TWICE and not pattern.edges:
-        bodies["step"] = partial(step, False)
-    for name, body in bodies.items():
-        function = ir.Function(module, ir.FunctionType(ir.VoidType(), [INT64, INT64]), name)
-        function.attributes.add("nounwind")
-        function.attributes.alignstack = 64
-        builder = ir.IRBuilder(function.append_basic_block())
-        work, n = (Index(builder, argument, WIDTH) for argument in function.args)
-        body(sampling.open_work(work), n)
-        builder.ret_void()
-    return list(bodies)
+    return entries, [
+        Line((entry(residual), entry(second)), {key: entry(node) for key, node in jacobian.items()})
+        for residual, second, jacobian in rows
+    ]

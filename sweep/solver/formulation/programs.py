@@ -10,14 +10,18 @@ from numpy.typing import NDArray
 from kernels.solver.store import Floats
 from sweep.codegen import Function, call, compile_functions
 from sweep.model.expression import Node, field, fingerprint, parameter
+from sweep.model.model import Model
+from sweep.sharing import shared_property
 from sweep.solver.formulation.bounds import Bound
 from sweep.solver.formulation.dead_core import edge_form, logarithmic_form
 from sweep.solver.formulation.form import Form, plain_form
+from sweep.solver.formulation.lengths import Lengths
 from sweep.solver.formulation.program import Program
-from sweep.solver.formulation.system import Path, System
+from sweep.solver.formulation.system import Path, System, can_have_edges
+from sweep.solver.formulation.validity import Validity
 
 
-class Mortality(NamedTuple):
+class Depletion(NamedTuple):
     """For one bound and each point: whether and how a dead core can form. See `System`."""
 
     can_die: NDArray[np.bool_]
@@ -29,73 +33,67 @@ class Mortality(NamedTuple):
 
 class Programs:
     def __init__(
-        self, system: System, outputs: Sequence[Node], derived: Sequence[Node], max_cells: int
+        self, model: Model, outputs: Sequence[Node], derived: Sequence[Node], max_cells: int
     ) -> None:
-        self.system, model = system, system.model
-        self.outputs = len(outputs)
-        self._arguments = outputs, [*map(field, model.fields), *derived], derived, max_cells
+        self.model, self.system = model, System(model)
+        self.is_valid = Validity(model)
+        self.outputs, self.has_edges = len(outputs), can_have_edges(model)
+        self._expressions = outputs, [*map(field, model.fields), *derived], derived
+        self._key = model.text, len(outputs), fingerprint([*outputs, *derived])
+        self._max_cells = max_cells
         self._made: dict[tuple[Any, ...], Program] = {}
         self._lock = threading.Lock()
 
-    def _get(self, key: tuple[Any, ...], form: Callable[[], Form]) -> Program:
-        if key not in self._made:
+    @shared_property
+    def _written_out(self) -> System:
+        return System(self.model, written_out=True) if self.has_edges else self.system
+
+    def _get(self, form: Callable[[], Form], *name: Any) -> Program:
+        if name not in self._made:
             with self._lock:
-                if key not in self._made:
-                    self._made[key] = Program(form(), *self._arguments)
-        return self._made[key]
+                if name not in self._made:
+                    key = ascii((name, self._key))
+                    self._made[name] = Program(key, form(), self._expressions, self._max_cells)
+        return self._made[name]
 
     def plain(self, path: Path) -> Program:
-        return self._get(("plain", path), lambda: plain_form(self.system, path, self.system.guess))
-
-    def guessed(self) -> Program:
-        """With the model's own guess, where it has one."""
-        system, path = self.system, self.system.paths[0]
-        if not system.model.guess:
-            return self.plain(path)
-        return self._get(
-            ("guessed",), lambda: plain_form(system, path, system.guess | system.model.guess)
-        )
+        return self._get(lambda: plain_form(self.system, path), "plain", path)
 
     def rounded(self, path: Path) -> Program:
-        return self._get(
-            ("rounded", path),
-            lambda: plain_form(self.system, path, self.system.guess, rounded=True),
-        )
+        return self._get(lambda: plain_form(self._written_out, path, rounded=True), "rounded", path)
 
     def logarithmic(self, path: Path, bound: Bound, side: int) -> Program:
-        return self._get(
-            ("logarithmic", path, bound, side),
-            lambda: logarithmic_form(self.system, path, bound, side),
-        )
+        name = "logarithmic", path, bound.field, bound.sign, side
+        return self._get(lambda: logarithmic_form(self._written_out, path, bound, side), *name)
 
     def edge(self, path: Path, bound: Bound, sides: tuple[int, ...]) -> Program:
-        return self._get(
-            ("edge", path, bound, sides), lambda: edge_form(self.system, path, bound, sides)
-        )
+        name = "edge", path, bound.field, bound.sign, sides
+        return self._get(lambda: edge_form(self._written_out, path, bound, sides), *name)
 
-    def mortality(self, parameters: Floats) -> dict[Bound, Mortality]:
+    @shared_property
+    def lengths(self) -> Lengths:
+        return Lengths(self.model, self.system.guess)
+
+    @shared_property
+    def _classify(self) -> int:
         system = self.system
-        if not system.bounds:
+
+        def build() -> dict[str, Function]:
+            roots = []
+            for b in system.bounds:
+                roots += [system.can_die(b), system.may_rest(b, 0), system.may_rest(b, 1)]
+                roots += [system.power(b), system.reference(b), b.value]
+            inputs = [*map(parameter, self.model.parameters), *system.lengths]
+            return {"": Function(inputs, [], roots)}
+
+        return compile_functions(f"depletion {self.model.text}", build)[""]
+
+    def depletion(self, parameters: Floats) -> dict[Bound, Depletion]:
+        bounds, count = self.system.bounds, parameters.shape[1]
+        if not bounds:
             return {}
-        if not hasattr(self, "_classify"):
-            names = [*map(parameter, system.model.parameters)]
-            roots = [
-                root
-                for b in system.bounds
-                for root in (
-                    system.can_die(b),
-                    system.may_rest(b, 0),
-                    system.may_rest(b, 1),
-                    system.power(b),
-                    system.reference(b),
-                    b.value,
-                )
-            ]
-            key = f"mortality {len(names)} {fingerprint(names + roots)}"
-            self._classify = compile_functions(key, lambda: {"": Function(names, [], roots)})[""]
-        count = parameters.shape[1]
-        rows = call(self._classify, parameters, np.empty((1, 0, count)), 6 * len(system.bounds))
+        rows = call(self._classify, parameters, np.empty((1, 0, count)), 6 * len(bounds))
         return {
-            bound: Mortality(own[0] > 0, own[1:3] > 0, *own[3:])
-            for bound, own in zip(system.bounds, rows.reshape(-1, 6, count), strict=True)
+            bound: Depletion(own[0] > 0, own[1:3] > 0, *own[3:])
+            for bound, own in zip(bounds, rows.reshape(-1, 6, count), strict=True)
         }

@@ -4,7 +4,7 @@ from enum import Enum, auto
 from functools import cached_property, reduce
 
 from sweep.model.algebra import (
-    TRUE,
+    FALSE,
     both,
     choose,
     degrees,
@@ -12,109 +12,185 @@ from sweep.model.algebra import (
     leaves,
     less,
     partial,
+    product,
     replaced,
-    split,
 )
 from sweep.model.expression import (
     COORDINATE,
-    FUNCTIONS,
+    ONE,
     ZERO,
     Node,
     apply,
     depends,
     field,
     parameter,
+    substitute,
     variable,
     walk,
 )
-from sweep.model.model import Model
+from sweep.model.fluxes import has_switch, signs_as_switches
+from sweep.model.model import Model, Parameter
 from sweep.solver.formulation.bounds import Bound, Gaps, find_bounds, find_poles
-from sweep.solver.formulation.guess import straight_guess
+from sweep.solver.formulation.breaks import anchored, defined, find_breaks
+from sweep.solver.formulation.canonical import CONVECTION, Canonical, source_of, split_balance
+from sweep.solver.formulation.guess import default_guess, guessed_constants, length_of
 
-LEVEL = variable("level")  # the logarithm of the factor on whatever is continued
+LEVEL = variable("level")  # how far along its path a problem is: 0 at the model's own
 FACTOR = choose(apply("==", LEVEL, 0), 1, apply("exp", LEVEL))  # at the target, it costs nothing
 
 DEEP, DEEPEST = 1e-50, 1e-80  # relative gaps at which a rate shows its order and nothing else
 NEAR = 1e-3  # a relative gap below which a dead core may be about to form
 ROUNDING = variable("rounding")  # the relative gap over which rates are rounded off, if they are
 MOST_ROUNDED = 4  # gaps in one equation; each doubles its size
+FAR = 20.0  # lengths, at which the guess has reached its limit
 _PLACES = (0.03, 0.47, 0.97)  # in the domain, at which the order is taken
 
 
 class Path(Enum):
-    """What continuation turns down to make the problem easy."""
+    """What the level does to the problem."""
 
-    PARAMETER = auto()  # the model's `continuation`
-    SOURCE = auto()  # the terms without derivatives
-    LOWER_ORDER = auto()  # all but the second derivatives
+    PARAMETER = auto()  # its exponential scales the model's `continuation`
+    SOURCE = auto()  # or the terms without derivatives
+    LOWER_ORDER = auto()  # or all but the highest derivatives
+    DEFECT = auto()  # from -1 to 0, it takes away what the guess lacks of being a solution
+    RELEASE = auto()  # it is what one condition lacks of being met
+
+
+def easy_end(declared: Parameter) -> float:
+    """The value of a continuation parameter that is nearest to 0."""
+    low, high = (declared.min, declared.above), (declared.max, declared.below)
+    return max(x or 0.0 for x in (*low, 0)) + min(x or 0.0 for x in (*high, 0))
+
+
+def can_have_edges(model: Model) -> bool:
+    """Whether the forms of `dead_core` apply, which write every bracket out."""
+    brackets = leaves(model.balances.values(), "slope")
+    return (
+        set(model.orders.values()) == {2}
+        and len(model.left) == len(model.right) == len(model.fields)
+        and not (model.unknowns or any(model.infinite_ends) or any(map(has_switch, brackets)))
+    )
 
 
 class System:
-    """Expressions here are in fields, gaps, parameters and the coordinate.
+    """Expressions here are in canonical fields, gaps, constants and the coordinate.
 
-    A `wary` system takes every equation for rough.
+    One that is `written_out` has neither fluxes nor breaks.
     """
 
-    def __init__(self, model: Model, wary: bool = False) -> None:
-        self.model, self.wary = model, wary
-        self.guess = straight_guess(model, find_bounds(model))
-        self.bounds = find_bounds(model, self.guess)
-        self.poles = find_poles(model, self.guess)
+    def __init__(self, model: Model, written_out: bool = False) -> None:
+        self.model = model
+        self.lengths = [length_of(name) for name in model.fields] * any(model.infinite_ends)
+        self.scale = product(self.lengths) ** (1 / len(model.fields))
+        self.extent = self._guessed_ends(self.scale)
+
+        self.guess = default_guess(model, find_bounds(model))
+        ends = self._guessed_ends(FAR * sum(self.lengths, ZERO))
+        self._at_ends = {
+            n: [replaced(g, {COORDINATE: x}) for x in ends] for n, g in self.guess.items()
+        }
+        self.bounds = find_bounds(model, self._at_ends)
+        self.poles = find_poles(model, self._at_ends)
         self.gaps = Gaps(self.bounds)
+
+        self.breaks = [] if written_out else self._find_breaks()
+        finite = [
+            x for x, infinite in zip(model.domain, model.infinite_ends, strict=True) if not infinite
+        ]
+        self.anchors = [x for x in finite if x is not ZERO or x is model.domain[1]] + self.breaks
+        even = not self.breaks and len(finite) == 2
+        self.canonical = Canonical.of(model, 2 if even else 1, self.extent, not written_out)
+        self.sources = {
+            name: split_balance(model, root)[2]
+            for name, root in (model.equations if written_out else model.balances).items()
+        }
         self.equations = {name: self.gaps.rewrite(root) for name, root in model.equations.items()}
         self.left, self.right = (
-            [self.gaps.rewrite(row) for row in rows] for rows in (model.left, model.right)
+            [self.gaps.rewrite(row) for row in rows]
+            for rows in (self.canonical.left, self.canonical.right)
         )
 
-        self.curvatures = [field(name, 2) for name in model.fields]
-        self.derivatives = [field(name, 1) for name in model.fields] + self.curvatures
+    def _guessed_ends(self, reach: Node) -> tuple[Node, Node]:
+        left, right = substitute(self.model.window(reach), guessed_constants(self.model))
+        return left, right
+
+    def _find_breaks(self) -> list[Node]:
+        model = self.model
+        integrals = [node for node in walk(model.outputs.values()) if node.op == "integral"]
+        inner = [node.args[1] for node in walk(model.other) if node.op == "at"]
+        return find_breaks(
+            [*model.balances.values(), *model.other, *integrals], inner, model.domain
+        )
+
+    @property
+    def nodes(self) -> list[Node]:
+        """The breaks, as positions that are always defined."""
+        return [defined(position) for position in self.breaks]
+
+    def profile(self, root: Node) -> Node:
+        """An expression of the model's fields, as this system has them."""
+        return self.gaps.rewrite(signs_as_switches(self.canonical.express(root)))
 
     @cached_property
     def linear(self) -> bool:
-        roots = [*self.model.equations.values(), *self.model.left, *self.model.right]
-        degree = degrees(roots, leaves(roots, "field"))
+        canonical = self.canonical
+        sources = {source_of(name): root for name, root in self.sources.items()}
+        roots = [
+            *substitute(canonical.equations.values(), sources),
+            *canonical.left,
+            *canonical.right,
+        ]
+        degree = degrees(roots, leaves(roots, "field", "unknown"))
+        moving = leaves([*self.model.domain, *self.breaks], "unknown")
+        return not moving and all(degree[root] < 2 for root in roots)
+
+    @cached_property
+    def has_linear_transport(self) -> bool:
+        """Whether it would be linear without its sources."""
+        roots = [*self.canonical.equations.values(), *self.canonical.left, *self.canonical.right]
+        degree = degrees(roots, leaves(roots, "field", "unknown"))
         return all(degree[root] < 2 for root in roots)
 
     @cached_property
-    def may_be_monotone(self) -> bool:
-        """Whether conditions are linear, and no equation has another field's derivatives."""
-        rows = [*self.model.left, *self.model.right]
-        degree = degrees(rows, leaves(rows, "field"))
-        own = all(
-            node.value[0] == name or not node.value[1]
-            for name, root in self.model.equations.items()
-            for node in leaves([root], "field")
-        )
-        return own and all(degree[row] < 2 and len(field_names(row)) == 1 for row in rows)
-
-    @cached_property
     def paths(self) -> tuple[Path, ...]:
-        slopes = any(node.value[1] == 1 for node in leaves(self.equations.values(), "field"))
+        """Those that lead from an easy problem to the model, in the order in which they count."""
         wanted = {
             Path.PARAMETER: self.model.continuation,
             Path.SOURCE: True,
-            Path.LOWER_ORDER: slopes,
+            Path.LOWER_ORDER: any(
+                depends(r, CONVECTION) for r in self.canonical.equations.values()
+            ),
         }
-        return tuple(path for path in Path if wanted[path])
+        return tuple(path for path in wanted if wanted[path])
 
     def along(self, path: Path) -> dict[Node, Node]:
-        """What becomes of the parameters on `path`: they go to 0, or to a positive minimum."""
+        """What becomes of the parameters on `path`."""
         scaled = {}
         for name in self.model.continuation if path is Path.PARAMETER else ():
-            declared, p = self.model.parameters[name], parameter(name)
-            end = max(declared.min or 0.0, declared.above or 0.0)
+            end, p = easy_end(self.model.parameters[name]), parameter(name)
             scaled[p] = end + (p - end) * FACTOR
         return scaled
 
-    def terms(self, name: str, path: Path, rounded: bool = False) -> tuple[Node, Node]:
-        """An equation's terms with derivatives, and its source, as they are on `path`."""
-        transport, source = split(self.equations[name], self.derivatives)
+    def source(self, name: str, path: Path, rounded: bool = False) -> Node:
+        """The terms without derivatives of a model's field, as they are on `path`."""
+        source = self.gaps.rewrite(self.sources[name])
         if rounded:
             source = self._rounded(name, source)
-        if path is Path.LOWER_ORDER:
-            diffusion, convection = split(transport, self.curvatures)
-            transport = diffusion + FACTOR * convection
-        return transport, source if path is Path.PARAMETER else FACTOR * source
+        return FACTOR * source if path in (Path.SOURCE, Path.LOWER_ORDER) else source
+
+    def equation(self, name: str, path: Path, sources: dict[str, Node]) -> Node:
+        """That of a canonical field, with these sources."""
+        given = {source_of(key): root for key, root in sources.items()}
+        given[CONVECTION] = FACTOR if path is Path.LOWER_ORDER else ONE
+        root = replaced(self.gaps.rewrite(self.canonical.equations[name]), given)
+        return anchored(signs_as_switches(root), self.anchors)
+
+    def _acceleration(self, bound: Bound, root: Node) -> Node:
+        """How fast these terms of its equation draw a field to its bound."""
+        name, order = bound.field, self.model.orders[bound.field]
+        backwards = order == 1 and any(name in field_names(row) for row in self.model.right)
+        sign = -bound.sign if order == 2 or backwards else bound.sign
+        return sign * root / partial(self.equations[name], field(name, order))
 
     def _rounded(self, name: str, source: Node) -> Node:
         """The source, made linear in each gap below ROUNDING. A linear one stays as it is."""
@@ -126,18 +202,14 @@ class System:
                 for g in (ZERO, gap)
             )
             if len(self.equations) == 1:  # a lone field's rate stops even if the model is silent
-                pull = -bound.sign * rest / partial(self.equations[name], field(name, 2))
+                pull = self.canonical.express(self._acceleration(bound, rest))
                 rest = choose(less(0, pull), 0, rest)
             source = choose(bound.applies, rest + (away - rest) * (bound.gap / gap), source)
         return source
 
     def reference(self, bound: Bound) -> Node:
         """A typical gap."""
-        gaps = [
-            bound.gap_of(replaced(self.guess[bound.field], {COORDINATE: end}))
-            for end in self.model.domain
-        ]
-        largest = apply("max", *gaps)
+        largest = apply("max", *map(bound.gap_of, self._at_ends[bound.field]))
         return choose(less(0, largest), largest, 1)
 
     def _near(self, bound: Bound, gap: Node, position: Node) -> dict[Node, Node]:
@@ -152,19 +224,20 @@ class System:
                 both(other.applies, near), other.value_at(least), values[other.field]
             )
         values[bound.field] = bound.value_at(gap)
+        orders = self.model.orders.items()
         return {
             COORDINATE: position,
-            **dict.fromkeys(self.derivatives, ZERO),
+            **guessed_constants(self.model),
+            **{field(name, k + 1): ZERO for name, order in orders for k in range(order)},
             **{field(name): value for name, value in values.items()},
             **{other.gap: other.gap_of(values[other.field]) for other in self.bounds},
             bound.gap: gap,
         }
 
     def _pull(self, bound: Bound, depth: float) -> Node:
-        """gap''/gap at this relative gap, at the place where the source makes it largest."""
-        equation, (left, right) = self.equations[bound.field], self.model.domain
-        gap = depth * self.reference(bound)
-        pull = -bound.sign * equation / partial(equation, field(bound.field, 2)) / gap
+        """The acceleration by the gap, at this relative gap and where that makes it largest."""
+        (left, right), gap = self.extent, depth * self.reference(bound)
+        pull = self._acceleration(bound, self.equations[bound.field]) / gap
         places = {
             replaced(pull, self._near(bound, gap, left + t * (right - left))): t for t in _PLACES
         }
@@ -172,6 +245,8 @@ class System:
 
     def can_die(self, bound: Bound) -> Node:
         """A truth: the field is consumed at an order below 1, so it may reach the bound."""
+        if self.model.orders[bound.field] > 2:
+            return FALSE
         deep, deepest = self._pull(bound, DEEP), self._pull(bound, DEEPEST)
         return both(bound.applies, both(less(0, deep), less(deep * (1 + 1e-7), deepest)))
 
@@ -189,35 +264,21 @@ class System:
         """A truth: a dead core can touch that end."""
         own = self.own_rows(bound, side)
         if len(own) != 1:
-            return less(1, 0)
-        row = (self.left, self.right)[side][own[0]]
-        return apply("==", replaced(row, self._near(bound, ZERO, self.model.domain[side])), 0)
+            return FALSE
+        row = self.gaps.rewrite((self.model.left, self.model.right)[side][own[0]])
+        return apply("==", replaced(row, self._near(bound, ZERO, self.extent[side])), 0)
 
-    def rough(self, inside: Bound | None = None) -> list[str]:
-        """The equations that may jump, or vary on a scale of their own."""
-        equations = self.model.equations.items()
-        return [name for name, root in equations if self.wary or self.is_rough(root, inside)]
+    @cached_property
+    def releasable(self) -> list[tuple[int, int]]:
+        """The side and number of each condition that the search for other states may release.
 
-    def is_rough(self, root: Node, inside: Bound | None = None) -> bool:
-        """Whether it may have a feature in position that a smooth solution would not reveal.
-
-        A kink at a bound is none if that bound always applies, or is known to (`inside`).
+        They are those that hold a value, at the end that has more of them: not at a centre.
         """
-        by_position = degrees([root], [COORDINATE])
-        by_field = degrees([root], leaves([root], "field"))
-        for node in walk([root]):
-            first, last = (node.args[0], node.args[-1]) if node.args else (node, node)
-            if (bound := self.gaps.guards.get(node)) and (bound.applies is TRUE or bound is inside):
-                continue
-            if node.op == "if":
-                rough = by_position[first] or by_field[first]
-            elif node.op == "/":
-                rough = by_position[last] > 1 and last is not COORDINATE**2
-            elif node.op == "^":
-                rough = by_position[node] and not (last.op == "number" and last.value in range(5))
-            else:
-                kinked = node.op in ("abs", "min", "max") and by_field[node]
-                rough = kinked or node.op in FUNCTIONS and by_position[node]
-            if rough:
-                return True
-        return False
+        values = set(map(field, self.model.fields))
+        rows = [
+            [(side, k) for k, row in enumerate(rows) if values & leaves([row], "field")]
+            for side, rows in enumerate((self.canonical.left, self.canonical.right))
+        ]
+        side = int(bool(self.right))
+        fluxes = [(side, k) for k in range(len((self.left, self.right)[side]))]
+        return max(rows[::-1], key=len) or fluxes

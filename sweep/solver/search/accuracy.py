@@ -1,21 +1,30 @@
-"""What the tolerance asks of each part of the refinement."""
+"""What the tolerance asks of each part of the solver."""
 
+from kernels.solver.estimate import Tolerances
 from kernels.solver.refinement import Accuracy
-from kernels.solver.stepping import WEAK_GROWTH
 
 # Fields that are not stored only guard the outputs, whose error is of higher order, against two
-# meshes that agree by chance.
-UNSTORED = 1000.0
+# meshes that agree by chance. They may change this many times more, while one Newton step still
+# squares that change to well below the tolerance.
+UNSTORED, SQUARED_SHARE = 1000.0, 0.1
 
-GOAL_BY_TOLERANCE = 100.0  # of a mesh for outputs alone; measured to need the fewest cells
+# The goal of a mesh for outputs alone: their error is about its tails to the power 12/8.
+GOAL_POWER, GOAL_FACTOR = 2 / 3, 0.2
+COARSEST_GOAL = 1e-4  # on a coarser mesh, a fold can be far from where it should
+FINEST_GOAL = 1e-8  # a finer mesh is left to each point
+NEWTON_SHARE = 0.1  # of the tolerance, that Newton's method may leave on the coarser mesh
+MOST_TRAVEL = 0.3  # of a field's scale: an interpolated start is far closer than this
 
 
 def accuracy_for(tolerance: float, with_fields: bool, keep: bool, max_iterations: int) -> Accuracy:
-    of_fields = (
-        tolerance
-        if with_fields
-        else max(tolerance, min(UNSTORED * tolerance, 0.1 * tolerance**0.5))
+    unstored = max(tolerance, min(UNSTORED * tolerance, SQUARED_SHARE * tolerance**0.5))
+    fields = tolerance if with_fields else unstored
+    goal = min(fields, GOAL_FACTOR * tolerance**GOAL_POWER, COARSEST_GOAL)
+    return Accuracy(
+        Tolerances(tolerance, fields, unstored),
+        NEWTON_SHARE * tolerance,
+        max(goal, FINEST_GOAL),
+        MOST_TRAVEL,
+        keep,
+        max_iterations,
     )
-    goal = min(of_fields, GOAL_BY_TOLERANCE * tolerance, 1e-4)
-    correction = max(0.1 * tolerance**0.5, 1e-7)  # the step after bisection squares it
-    return Accuracy(tolerance, correction, of_fields, goal, 2 * WEAK_GROWTH, keep, max_iterations)

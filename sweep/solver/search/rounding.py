@@ -4,86 +4,89 @@ A single core of a single field gets its edges as unknowns. Otherwise the roundi
 until it is far below the tolerance, which gives everything but the size of the core.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
+from kernels.solver.continuation import Plan
 from kernels.solver.refinement import Accuracy
 from kernels.solver.scheme import SAMPLE
-from kernels.solver.start import Start
-from kernels.solver.stepping import Plan
 from kernels.solver.store import Floats, Indices
+from kernels.solver.workspace import BEFORE, CELL_WIDTH
 from sweep.solver.formulation.bounds import Bound
-from sweep.solver.formulation.programs import Mortality, Programs
+from sweep.solver.formulation.programs import Depletion, Programs
 from sweep.solver.formulation.system import Path
-from sweep.solver.search.accuracy import accuracy_for
-from sweep.solver.search.routes import LEAST_POWER, Curves, Flags
+from sweep.solver.search.curves import FEWEST_FOLDS, Findings, follow, guessing
+from sweep.solver.search.routes import LEAST_POWER
 from sweep.solver.search.seeds import Zone, seed_edges
-from sweep.solver.search.solutions import Refined, Solutions, follow, refine
+from sweep.solver.search.solutions import Flags, Refined, Solutions, refine, solve_from_guess
 
 WIDTH = 1e-3  # of the rounding, as a relative gap
 TRUSTED = 10 * WIDTH  # a gap above this hardly feels it
 FOLD_SHIFT = 1e-2  # how far the rounding may move a fold
-NARROWING = 0.2
+NARROWING = 0.2  # of the width, in one step that Newton's method can take
 SHARE_OF_TOLERANCE = 1e-3  # of the last width; the error is about that width at order 0 and above
+NARROWEST = 1e-14  # a gap has no more digits
+PATIENCE = 4  # times the iterations: near a bound, Newton's method only halves the gap each time
+ZERO_ORDER = 2 - 1e-9  # as a power at the edge. Below it, the error of rounding fades too slowly.
 
 
 def walk_rounded(
-    programs: Programs, path: Path, plan: Plan, parameters: Floats, points: Indices, at_onset: Flags
-) -> Curves:
-    curves = Curves(parameters.shape[1], plan.max_branches)
+    programs: Programs,
+    path: Path,
+    plan: Plan,
+    parameters: Floats,
+    points: Indices,
+    most: int,
+    at_onset: Flags,
+) -> Findings:
+    findings = Findings(parameters.shape[1], FEWEST_FOLDS)
     parameters = np.vstack([parameters, at_onset, np.full(parameters.shape[1], WIDTH)])
-    curves.extend(points, follow(programs.rounded(path), plan, parameters, points))
-    curves.doubt |= (np.abs(curves.folds) < FOLD_SHIFT).any(axis=1)
-    curves.doubt |= plan.every_branch & (curves.fold_count > 0)  # it may have lost some
-    curves.ended[:] = False
-    curves.folds[:] = np.nan
-    return curves
+    follow(
+        programs.rounded(path), plan._replace(every_fold=False), parameters, points, most, findings
+    )
+    findings.doubt |= (np.abs(findings.folds) < FOLD_SHIFT).any(axis=1)
+    findings.doubt |= plan.every_crossing & (findings.fold_count > 0)  # it may have lost some
+    findings.complete &= sum((starts.counts() for starts in findings.starts), 0) > 0
+    findings.folds = np.full((len(findings.folds), most - 1), np.nan)
+    return findings
 
 
-def _hollow(rough: Solutions, bound: Bound, mortality: Mortality) -> tuple[Indices, Floats, Floats]:
+def _hollow(rough: Solutions, bound: Bound, depletion: Depletion) -> tuple[Indices, Floats, Floats]:
     """How many stretches lie near the bound, the places around them, and the likely edges."""
     dying = rough.program.form.system.model.fields.index(bound.field)
-    owner, edges = rough.cells()
-    places = edges[:, 0] + SAMPLE[:, None] * (edges[:, 1] - edges[:, 0])
-    jets, points = rough[owner].jets(places), rough.points[owner]
-    gap = bound.sign * (jets[:, 3 * dying] - mortality.value[points])
-    low = (gap < TRUSTED * mortality.reference[points]).T.ravel()
+    owner, rows = rough.cells()
+    places = rough.store.mesh[rows, BEFORE] + SAMPLE[:, None] * rough.store.mesh[rows, CELL_WIDTH]
+    jets, points = rough[owner].jets_along(places), rough.points[owner]
+    gap = bound.sign * (jets[:, 3 * dying] - depletion.value[points])
+    low = (gap < TRUSTED * depletion.reference[points]).T.ravel()
     edge = (
-        places - mortality.power[points] * gap / (bound.sign * jets[:, 3 * dying + 1])
+        places - depletion.power[points] * gap / (bound.sign * jets[:, 3 * dying + 1])
     ).T.ravel()
     places, owner = places.T.ravel(), np.repeat(owner, len(SAMPLE))
     same = np.diff(owner) == 0
-    count = len(rough.numbers)
-    trusted, suggested = np.full((2, 2, count), np.nan)
+    trusted, suggested = np.full((2, 2, len(rough)), np.nan)
     falls, rises = (
         np.flatnonzero(same & ~low[:-1] & low[1:]),
         np.flatnonzero(same & low[:-1] & ~low[1:]) + 1,
     )
     for side, sites in enumerate((falls, rises)):
         trusted[side, owner[sites]], suggested[side, owner[sites]] = places[sites], edge[sites]
-    stretches = np.bincount(owner[falls], minlength=count) + low[np.r_[True, ~same]]
+    stretches = np.bincount(owner[falls], minlength=len(rough)) + low[np.r_[True, ~same]]
     return stretches, trusted, suggested
 
 
 def _with_edges(
-    programs: Programs,
-    rough: Solutions,
-    plan: Plan,
-    accuracy: Accuracy,
-    bound: Bound,
-    mortality: Mortality,
-) -> list[Refined]:
-    """Those of `rough` that have one core, and that have a point to themselves, solved exactly."""
-    stretches, trusted, edge = _hollow(rough, bound, mortality)
-    rests = mortality.may_rest[:, rough.points]
-    single = (stretches == 1) & (mortality.can_die & (mortality.power > LEAST_POWER))[rough.points]
-    parameters = np.vstack([rough.parameters[:-2], mortality.power, mortality.reference])
-    dying = programs.system.model.fields.index(bound.field)
+    programs: Programs, rough: Solutions, plan: Plan, bound: Bound, depletion: Depletion
+) -> list[Solutions]:
+    """Those of `rough` that have one core, and that have a point to themselves, with its edges."""
+    stretches, trusted, edge = _hollow(rough, bound, depletion)
+    rests = depletion.may_rest[:, rough.points]
+    single = (stretches == 1) & (depletion.can_die & (depletion.power > LEAST_POWER))[rough.points]
+    parameters = np.vstack([rough.parameters[:-2], depletion.power, depletion.reference])
+    dying = programs.model.fields.index(bound.field)
 
     def root_of(value: Floats, of: Solutions) -> Floats:
-        gap = bound.sign * (value - mortality.value[of.points]) / mortality.reference[of.points]
-        return np.maximum(gap, 0) ** (1 / mortality.power[of.points])
+        gap = bound.sign * (value - depletion.value[of.points]) / depletion.reference[of.points]
+        return np.maximum(gap, 0) ** (1 / depletion.power[of.points])
 
     results = []
     for sides in ((0,), (1,), (0, 1)):
@@ -93,36 +96,31 @@ def _with_edges(
         if fits.any():
             far = (low + high) / 2 if len(sides) == 2 else (high, low)[sides[0]]
             zones = [Zone(edge[s, fits], trusted[s, fits], float(s), far[fits]) for s in sides]
-            seeds = seed_edges(rough[fits], dying, zones, root_of)
             program = programs.edge(rough.program.form.path, bound, sides)
-            direct = plan._replace(start=Start.STORED, every_branch=False)
-            results.append(
-                refine(
-                    follow(program, direct, parameters, rough.points[fits], seeds).found, accuracy
-                )
-            )
+            seeds = seed_edges(rough[fits], dying, zones, root_of, program)
+            how = guessing(program, plan)
+            results.append(solve_from_guess(program, how, parameters, rough.points[fits], seeds)[0])
     return results
 
 
-def _narrowed(rough: Solutions, accuracy: Accuracy) -> Refined:
-    width, last = WIDTH, max(SHARE_OF_TOLERANCE * accuracy.tolerance, 1e-14)
-    while True:
+def _solved_with(width: float, rough: Solutions, plan: Plan) -> Solutions:
+    """On a mesh that resolves the rounding."""
+    parameters = np.vstack([rough.parameters[:-1], np.full(rough.parameters.shape[1], width)])
+    how = guessing(rough.program, plan)._replace(
+        goal=min(plan.goal, max(width, 10 * NARROWEST)),
+        damped=False,
+        max_iterations=PATIENCE * plan.max_iterations,
+    )
+    return solve_from_guess(rough.program, how, parameters, rough.points, rough.compacted())[0]
+
+
+def _narrowed(rough: Solutions, plan: Plan, accuracy: Accuracy) -> Refined:
+    width, last = WIDTH, max(SHARE_OF_TOLERANCE * accuracy.tolerances.outputs, NARROWEST)
+    while width > last and len(rough):
         width = max(width * NARROWING, last)
-        parameters = np.vstack([rough.parameters[:-1], np.full(rough.parameters.shape[1], width)])
-        step = (
-            accuracy
-            if width == last
-            else accuracy_for(10 * width, True, True, accuracy.max_iterations)
-        )
-        step = step._replace(
-            correction=max(width, 1e-13),
-            growth=np.inf,
-            max_iterations=4 * accuracy.max_iterations,
-        )
-        refined = refine(replace(rough, parameters=parameters), step).solved()
-        if width == last:
-            return refined
-        rough = refined.solutions
+        rough = _solved_with(width, rough, plan)
+    patient = accuracy._replace(correction=width, max_iterations=PATIENCE * plan.max_iterations)
+    return refine(rough, patient)
 
 
 def sharpen(
@@ -130,23 +128,20 @@ def sharpen(
     rough: Solutions,
     plan: Plan,
     accuracy: Accuracy,
-    mortalities: dict[Bound, Mortality],
+    depletions: dict[Bound, Depletion],
 ) -> list[Refined]:
     """Solutions of the model from those with rounded rates. Some may be lost."""
     results: list[Refined] = []
-    while len(rough.points):
-        first = np.zeros(len(rough.points), bool)
-        first[np.unique(rough.points, return_index=True)[1]] = True
-        pending, rough = rough[first], rough[~first]
-        for bound, mortality in mortalities.items():
-            for refined in (
-                _with_edges(programs, pending, plan, accuracy, bound, mortality)
-                if len(pending.points)
-                else ()
+    while len(rough):
+        first = rough.firsts()
+        pending, rough = _solved_with(WIDTH, rough[first], plan), rough[~first]
+        for bound, depletion in depletions.items() if programs.has_edges else ():
+            for exact in (
+                _with_edges(programs, pending, plan, bound, depletion) if len(pending) else ()
             ):
-                results.append(refined.solved())
+                results.append(refine(exact, accuracy).solved())
                 pending = pending[~np.isin(pending.points, results[-1].solutions.points)]
-        for mortality in mortalities.values():  # below order 0 the rounding error fades too slowly
-            pending = pending[~(mortality.can_die & (mortality.power < 2 - 1e-9))[pending.points]]
-        results.append(_narrowed(pending, accuracy))
+        for depletion in depletions.values():
+            pending = pending[~(depletion.can_die & (depletion.power < ZERO_ORDER))[pending.points]]
+        results.append(_narrowed(pending, plan, accuracy))
     return results

@@ -1,81 +1,56 @@
-"""Ways along the curve of solutions, from the easy end to the target and beyond."""
+"""Ways from an easy problem to a point's own."""
+
+from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
+from kernels.solver.continuation import Plan, Release
 from kernels.solver.start import Start
-from kernels.solver.stepping import Outcome, Plan
 from kernels.solver.store import Floats, Indices
-from kernels.status import Limit
+from kernels.status import Cause
 from sweep.solver.formulation.bounds import Bound
-from sweep.solver.formulation.programs import Mortality, Programs
+from sweep.solver.formulation.programs import Depletion, Programs
 from sweep.solver.formulation.system import Path
+from sweep.solver.search.curves import Findings, Walked, follow, guessing, on_seeds, walk
+from sweep.solver.search.families import Family, rounded_for_sharing
 from sweep.solver.search.seeds import Zone, seed_edges
-from sweep.solver.search.solutions import Solutions, Walks, follow
+from sweep.solver.search.solutions import Solutions, solve_from_guess
 
-Flags = NDArray[np.bool_]
-
-FLATNESS, NARROWEST = 1e-5, 1e-100  # see `Plan`
-# A spike that narrows without end, as in a cylinder past its explosion limit, takes ever more
-# steps. A walk that gets stuck this far below the target, on such a cell, has seen the curve end.
-SPIKE_LEVEL, SPIKE_NARROWEST = -20.0, 1e-20
-ONSET_FLATNESS = 1e-3  # `Plan.flatness` on the way to a core, where the curve is known to end so
-ONSET_NARROWEST = 1e-20
-ONSET_MARGIN = 1e-8  # of the level
+ONSET_MARGIN = 1e-8  # of the level: this close to the onset, a core is reported as 0
 LEAST_POWER = 1 + 1e-9  # at orders of -1 and below, a core would draw an infinite flux
+FIRST_CORE, FIRST_CORE_FOR_FOLDS = 1e-2, 1e-4  # of the domain. An onset is extrapolated from it.
+TRUSTED_CORES, TRUSTED_CELLS, MOST_UNTRUSTED = 3.0, 10.0, 0.3  # see `Zone.trusted`
+EDGE_GOAL = 1e-9  # of the mesh for the first core, whose level is close to the onset's
+INWARD_REACH, INWARD_SLACK = 10.0, 1e-3  # times their distance: where smaller cores can lie
 
 
-class Curves:
-    """What is known of the curve of each point of a block. Points not tried have nothing set."""
-
-    def __init__(self, count: int, max_branches: int) -> None:
-        self.found: list[Solutions] = []
-        self.finished = np.zeros(count, bool)  # all that was asked for is in `found`
-        self.ended = np.zeros(count, bool)  # the curve ran away, and not towards the target
-        self.at_onset = np.zeros(count, bool)  # a dead core starts to form at the target itself
-        self.worth_care = np.zeros(count, bool)  # if this walk settles nothing, a finer one may
-        self.doubt = np.zeros(count, bool)  # a state may lie on either side of the target
-        self.forked = np.zeros(count, bool)  # another curve branches off
-        self.limit = np.zeros(count, np.int8)
-        self.iterations = np.zeros(count, np.int64)
-        self.fold_count = np.zeros(count, np.int64)
-        self.folds = np.full((count, max_branches), np.nan)  # their levels
-
-    def extend(self, points: Indices, walks: Walks) -> None:
-        """Add the next stretch of these points' curves."""
-        reports = walks.reports
-        self.found.append(walks.found)
-        self.finished[points] = reports["outcome"] == Outcome.FINISHED
-        spike = (reports["level"] < SPIKE_LEVEL) & (reports["narrowest"] < SPIKE_NARROWEST)
-        self.ended[points] = np.isin(reports["outcome"], (Outcome.FLAT, Outcome.SINGULAR)) | (
-            spike & (reports["outcome"] == Outcome.STUCK)
-        )
-        self.worth_care[points] = np.isin(reports["outcome"], (Outcome.STUCK, Outcome.FINISHED)) & (
-            reports["limit"] != Limit.MAX_STEPS
-        )
-        self.doubt[points] |= reports["doubt"]
-        self.forked[points] |= reports["forked"]
-        self.limit[points] = reports["limit"]
-        self.iterations[points] += reports["iterations"]
-        for k in range(min(reports["folds"].max(initial=0), walks.folds.shape[1])):
-            has = reports["folds"] > k
-            self.add_folds(points[has], walks.folds[has, k])
-        # A curve that runs away towards the target can still hold a state that is out of reach.
-        leaving = (reports["outcome"] == Outcome.FLAT) | (reports["level"] * reports["slope"] > 0)
-        self.ended[points] &= leaving & (np.abs(reports["level"]) > 1e-6)
-
-    def add_folds(self, points: Indices, levels: Floats) -> None:
-        room = self.fold_count[points] < self.folds.shape[1]
-        self.folds[points[room], self.fold_count[points[room]]] = levels[room]
-        self.fold_count[points] += 1
+def new_findings(parameters: Floats, most: int) -> Findings:
+    return Findings(parameters.shape[1], most - 1)
 
 
 def plain(
-    programs: Programs, path: Path, plan: Plan, parameters: Floats, points: Indices
-) -> Curves:
-    curves = Curves(parameters.shape[1], plan.max_branches)
-    curves.extend(points, follow(programs.plain(path), plan, parameters, points))
-    return curves
+    programs: Programs, path: Path, plan: Plan, parameters: Floats, points: Indices, most: int
+) -> Findings:
+    findings = new_findings(parameters, most)
+    follow(programs.plain(path), plan, parameters, points, most, findings)
+    return findings
+
+
+def from_guess(programs: Programs, plan: Plan, parameters: Floats, points: Indices) -> Findings:
+    """The first state along the Newton flow from the guess, followed through its folds."""
+    program, findings = programs.plain(Path.DEFECT), new_findings(parameters, 1)
+    family = Family.of(programs.model, Path.DEFECT, parameters, points)
+    how = guessing(program, plan, -1.0)._replace(damped=False)
+    guesses, attempts = solve_from_guess(program, how, family.parameters, family.curves)
+    findings.cause[points] = np.where(attempts["cause"] > 0, attempts["cause"], Cause.NO_START)
+    if len(guesses):
+        plan = plan._replace(logarithmic=False, every_crossing=False, every_fold=False)
+        findings.extend(walk(plan, guesses, on_seeds(family, guesses), parameters, 1), False)
+    findings.starts = [
+        replace(starts, program=programs.plain(programs.system.paths[0]))
+        for starts in findings.starts
+    ]
+    return findings
 
 
 def through_onset(
@@ -84,41 +59,97 @@ def through_onset(
     plan: Plan,
     parameters: Floats,
     points: Indices,
+    most: int,
     bound: Bound,
     side: int,
-    mortality: Mortality,
-) -> Curves:
+    depletion: Depletion,
+) -> Findings:
     """For a core that starts at one end: in the logarithm until it forms, and then by its edge."""
-    curves = Curves(parameters.shape[1], plan.max_branches)
-    parameters = np.vstack([parameters, mortality.power, mortality.reference])
-    before = plan._replace(keep_last=True, flatness=ONSET_FLATNESS, narrowest=ONSET_NARROWEST)
-    walks = follow(programs.logarithmic(path, bound, side), before, parameters, points)
-    curves.extend(points, walks)
-
-    reports = walks.reports
-    at_onset = np.isin(reports["outcome"], (Outcome.FLAT, Outcome.SINGULAR)) & (
-        mortality.power[points] > LEAST_POWER
+    findings = new_findings(parameters, most)
+    parameters = np.vstack(
+        [parameters, rounded_for_sharing(np.stack([depletion.power, depletion.reference]))]
     )
-    if not at_onset.any():
-        return curves
-    last, reports = walks.last(at_onset, points), reports[at_onset]
-    curves.at_onset[last.points] = np.abs(reports["level"]) < ONSET_MARGIN
-    # The first core is so small that the target cannot fall between the two stretches.
-    core = np.clip(0.01 * np.abs(reports["level"]), 1e-10, 1e-4 if plan.every_branch else 1e-2)
-    first_cell = last.store.edges[last.store.first[last.numbers], 1]
-    zone = Zone(core, np.minimum(np.maximum(3 * core, 10 * first_cell), 0.3), 1.0, 0 * core)
-    dying = programs.system.model.fields.index(bound.field)
-    seeds = seed_edges(last, dying, [zone], lambda z, of: np.exp(z / mortality.power[of.points]))
-    after = plan._replace(start=Start.ONSET, flatness=np.nan)
-    walks = follow(programs.edge(path, bound, (1 - side,)), after, parameters, last.points, seeds)
+    program, forms = programs.logarithmic(path, bound, side), depletion.power[points] > LEAST_POWER
+    if not forms.all():
+        follow(program, plan, parameters, points[~forms], most, findings)
+    if forms.any():
+        before = plan._replace(ends_flat=True)
+        for walked in follow(program, before, parameters, points[forms], most, findings):
+            _past_onset(programs, plan, parameters, most, walked, bound, side, findings)
+    return findings
 
-    onset = (
-        walks.reports["first_level"] - walks.reports["first_slope"]
-    )  # as the level goes with the core
-    turns = (reports["slope"] * walks.reports["first_slope"] < 0) & (
-        walks.reports["outcome"] != Outcome.NO_START
+
+def _first_cores(
+    programs: Programs, plan: Plan, last: Solutions, bound: Bound, side: int
+) -> Solutions:
+    """Solutions with a small core, from those just before the onset. The level is left free."""
+    core = np.full(len(last), FIRST_CORE_FOR_FOLDS if plan.every_fold else FIRST_CORE)
+    first_cell = last.store.mesh[last.store.first[last.numbers], 0]
+    trusted = np.minimum(
+        np.maximum(TRUSTED_CORES * core, TRUSTED_CELLS * first_cell), MOST_UNTRUSTED
     )
-    curves.add_folds(last.points[turns], onset[turns])
-    curves.extend(last.points, walks)
-    curves.doubt[last.points] |= reports["level"] * walks.reports["first_level"] <= 0
-    return curves
+    program = programs.edge(last.program.form.path, bound, (1 - side,))
+    power, dying = last.parameters[-2], programs.model.fields.index(bound.field)
+    zone = Zone(core, trusted, 1.0, 0 * core)
+    seeds = seed_edges(last, dying, [zone], lambda z, of: np.exp(z / power[of.points]), program)
+    how: Start = guessing(program, plan)._replace(goal=EDGE_GOAL, held=program.form.constants[0])
+    return solve_from_guess(program, how, last.parameters, last.points, seeds)[0]
+
+
+def _past_onset(
+    programs: Programs,
+    plan: Plan,
+    parameters: Floats,
+    most: int,
+    before: Walked,
+    bound: Bound,
+    side: int,
+    findings: Findings,
+) -> None:
+    """Go on from the first core, inwards to the onset and outwards, for targets that need it."""
+    family, walks = before.family, before.walks[before.walk_of]
+    goes_on = (before.targets["release"] == Release.FLAT) | ~before.released & (
+        walks["flat_arc"] >= 0
+    )
+    if not plan.every_crossing:
+        goes_on &= before.tallies["crossings"] == 0
+    if not goes_on.any():
+        return
+    stuck = family.points[goes_on & ~before.released]
+    at_onset = ~before.released & (np.abs(walks["level"] - family.levels) < ONSET_MARGIN)
+    findings.at_onset[family.points[goes_on & at_onset]] = True
+    family, walks = replace(family, curves=walks["column"])[goes_on], walks[goes_on]
+    findings.complete[family.points], findings.cause[family.points] = False, Cause.NO_START
+    columns, firsts = np.unique(family.curves, return_index=True)
+    arcs = walks["flat_arc"][firsts]
+    last = Solutions(before.starts.program, family.parameters, before.arcs, arcs, columns)
+    cores = _first_cores(programs, plan, last, bound, side)
+    family, arcs = on_seeds(family, cores), arcs[np.searchsorted(columns, cores.points)]
+    if not len(cores):
+        return
+
+    plan = plan._replace(leader=cores.program.form.constants[0])
+    origins = cores.store.levels[cores.numbers, 0]
+    reach = INWARD_REACH * (np.abs(origins - before.arcs.levels[arcs, 0]) + INWARD_SLACK)
+    near = np.abs(family.levels - origins[family.curves]) < reach[family.curves]
+    wanted = np.ones(len(near), bool)
+    if near.any():
+        inward = plan._replace(every_crossing=True, ends_flat=True)
+        walked = walk(inward, cores, family[near], parameters, max(most, 4))
+        starts = walked.starts[::-1]
+        findings.extend(
+            replace(walked, starts=starts if most > 1 else starts[starts.firsts()]), True
+        )
+        stuck = np.append(stuck, walked.family.points[~walked.released])
+        wanted[near] = plan.every_crossing | (walked.tallies["crossings"] == 0)
+        findings.complete[family.points[~wanted]] = True
+        stuck = np.setdiff1d(stuck, family.points[~wanted])
+    if wanted.any():
+        walked = walk(plan, cores, family[wanted], parameters, most, sense=-1.0)
+        outward = walked.walks[walked.walk_of]
+        turns = before.arcs.levels[arcs[walked.family.curves], -1] * outward["first_slope"] < 0
+        # The level leaves the onset's in proportion to the core, of which the edge is a logarithm.
+        onset = origins[walked.family.curves] + 1 / outward["first_lead"] - walked.family.levels
+        findings.add_folds(walked.family.points[turns], onset[turns])
+        findings.extend(walked, plan.every_crossing)
+    findings.doubt[stuck] = True

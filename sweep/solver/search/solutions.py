@@ -1,4 +1,4 @@
-"""Stored solutions of one form, and the calls to the kernels that make and read them."""
+"""Stored solutions of one form, and the calls to the kernels that find and refine them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -7,141 +7,186 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.lanes.types import WIDTH
 from kernels.profiles import TERMS
-from kernels.solver import continuation, direct, refinement
+from kernels.solver import refinement, start
 from kernels.solver.refinement import RESULT, Accuracy
-from kernels.solver.stepping import REPORT, WALKER, Plan
-from kernels.solver.store import Floats, Indices, Store, interpolate
-from kernels.solver.workspace import HEAD
+from kernels.solver.start import ATTEMPT, Start
+from kernels.solver.store import Floats, Indices, Records, Store, interpolate
+from kernels.solver.workspace import CELL_ROWS, PLACE_ROWS
 from sweep.codegen.kernel_cache import cached
 from sweep.model.expression import ZERO
 from sweep.solver.formulation.program import Program
+from sweep.solver.interruption import allow_interruption
+
+Flags = NDArray[np.bool_]
 
 NO_DIGITS = 0.1  # an error estimate beyond which a result is not worth returning
-CELLS_EACH = 8  # first room in a store, for each solution
+CELLS_EACH = 12  # first room in a store, for each entry. Room that is never used costs nothing.
+SPARE_ENTRIES, SPARE_CELLS = 256, 8192  # so that a few hard points need not be solved twice
+ARC_VECTORS = 4
 
 
-def new_store(fields: int, solutions: int, cells: int) -> Store:
-    point, first, counts = np.empty((3, solutions), np.int64)
+def new_store(program: Program, entries: int, cells: int, vectors: int = 1) -> Store:
+    entries, cells = entries + SPARE_ENTRIES, cells + SPARE_CELLS // program.problem.fields
+    owner, first, counts = np.empty((3, entries), np.int64)
     return Store(
         np.zeros(2, np.int64),
-        point,
+        owner,
         first,
         counts,
-        np.empty((solutions, HEAD + 2)),
-        np.empty((cells, 2)),
-        np.empty((cells, fields * TERMS)),
+        np.empty(entries),
+        np.empty((entries, vectors)),
+        np.empty((cells, CELL_ROWS)),
+        np.empty((cells, vectors * program.problem.fields * TERMS)),
     )
 
 
-def _fill(fields: int, count: int, cells: int, run: Callable[[int, Store], int]) -> Store:
-    """Call `run(first, store)`, which tells how many it did, with more room until all are done."""
-    store, done = new_store(fields, count, cells), 0
-    while (done := done + run(done, store)) < count:
-        larger = new_store(fields, 2 * len(store.point) + 64, 3 * len(store.edges) + 1024)
-        for new, old in zip(larger, store, strict=True):
-            new[: len(old)] = old
-        store = larger
+def enlarged(store: Store) -> Store:
+    entries, cells = store.used
+    room = 2 * len(store.owner) + 64, 3 * len(store.mesh) + 1024
+
+    def copied(old: NDArray[Any], length: int, used: int) -> NDArray[Any]:
+        new = np.empty((length, *old.shape[1:]), old.dtype)
+        new[:used] = old[:used]
+        return new
+
+    by_entry = (copied(array, room[0], entries) for array in store[1:-2])
+    return Store(store.used, *by_entry, *(copied(array, room[1], cells) for array in store[-2:]))
+
+
+def fill(store: Store, count: int, run: Callable[[int, Store], int]) -> Store:
+    """Call `run(done, store)`, which tells how many are done, until all are. One that gets no
+    further needs more room."""
+    done = 0
+    while (reached := run(done, store)) < count:
+        allow_interruption()
+        store, done = enlarged(store) if reached == done else store, reached
     return store
 
 
 @dataclass(frozen=True)
 class Solutions:
-    """Some of those in `store`, each of the point in `points`: a column of `parameters`."""
+    """Some of those in `store`, each of the point in `points`: a column of `parameters`.
+
+    If they are `placed`, each is close to one state on a known side of every fold, and refinement
+    must end at that state.
+    """
 
     program: Program
     parameters: Floats
     store: Store
     numbers: Indices
     points: Indices
+    placed: bool = False
+
+    @classmethod
+    def all_in(cls, program: Program, parameters: Floats, store: Store) -> "Solutions":
+        count = store.used[0]
+        return cls(program, parameters, store, np.arange(count), store.owner[:count])
+
+    def __len__(self) -> int:
+        return len(self.numbers)
 
     def __getitem__(self, which: Any) -> "Solutions":
         return replace(self, numbers=self.numbers[which], points=self.points[which])
 
-    def cells(self) -> tuple[Indices, Floats]:
-        """For all their cells in order: which of them owns it, and its edges."""
+    def cells(self) -> tuple[Indices, Indices]:
+        """For all their cells in order: which of them owns it, and its row in the store."""
         counts = self.store.cells[self.numbers]
         owner = np.repeat(np.arange(len(counts)), counts)
         shift = self.store.first[self.numbers] - (np.cumsum(counts) - counts)
-        return owner, self.store.edges[np.arange(len(owner)) + shift[owner]]
-
-    def uniform(self) -> Floats:
-        return np.vstack(
-            [self.store.scalars[self.numbers, :HEAD].T, self.parameters[:, self.points]]
-        )
+        return owner, np.arange(len(owner)) + shift[owner]
 
     def counts(self) -> Indices:
         """How many of them each column of `parameters` has."""
         return np.bincount(self.points, minlength=self.parameters.shape[1])
 
-    def jets(self, places: Floats) -> Floats:
-        """(sites, 3 * unknowns, solutions) at the XI in `places`, (sites, solutions)."""
-        jets = np.empty((len(places), 3 * self.program.problem.fields, len(self.numbers)))
-        cached(interpolate)(
-            self.store, np.ascontiguousarray(self.numbers), np.ascontiguousarray(places), jets
+    def firsts(self) -> Flags:
+        """Which of them is the first of its point."""
+        first = np.zeros(len(self), bool)
+        first[np.unique(self.points, return_index=True)[1]] = True
+        return first
+
+    def compacted(self) -> Store:
+        """A store of just these, in their order, owned by their points."""
+        store, numbers, rows = self.store, self.numbers, self.cells()[1]
+        cells, size = store.cells[numbers], self.program.problem.fields * TERMS
+        return Store(
+            np.array([len(numbers), len(rows)]),
+            self.points.copy(),
+            np.cumsum(cells) - cells,
+            cells,
+            store.parity[numbers],
+            store.levels[numbers, :1].copy(),
+            store.mesh[rows],
+            np.ascontiguousarray(store.series[rows, :size]),
         )
+
+    def constants(self) -> Floats:
+        """(constant, solution)"""
+        terms = np.array(self.program.form.constants, np.intp) * TERMS
+        return self.store.series[self.store.first[self.numbers], terms[:, None]]
+
+    def uniform(self) -> Floats:
+        levels = self.store.levels[self.numbers, 0]
+        return np.vstack([levels, self.parameters[:, self.points], self.constants()])
+
+    def jets(self, places: Floats) -> Floats:
+        """(site, field and derivative, solution), at places as (site, PLACE_ROWS, solution)."""
+        jets = np.empty((len(places), 3 * self.program.problem.fields, len(self)))
+        places = np.broadcast_to(places, (len(places), PLACE_ROWS, len(self))).copy()
+        cached(interpolate)(self.store, np.ascontiguousarray(self.numbers), places, jets)
         return jets
 
+    def jets_along(self, shares: Floats) -> Floats:
+        """The same at (site, solution) shares of all the segments together."""
+        last = self.program.problem.segments - 1
+        segment = np.minimum(np.floor(shares * (last + 1)), last)
+        before = shares * (last + 1) - segment
+        return self.jets(np.stack([before, 1 - before, segment], axis=1))
+
     def profiles(self, positions: Floats) -> Floats:
-        """(sites, profiles, solutions) at (sites, solutions) values of the model's coordinate."""
+        """(site, profile, solution) at (site, solution) values of the model's coordinate."""
         uniform = self.uniform()
-        places = self.program.places(uniform, positions)
-        sites = np.concatenate([positions[:, None], places[:, None], self.jets(places)], axis=1)
-        return self.program.profiles(uniform, sites)
+        jets = self.jets(self.program.places(uniform, positions))
+        return self.program.profiles(uniform, np.concatenate([positions[:, None], jets], axis=1))
 
 
-@dataclass(frozen=True)
-class Walks:
-    """What `follow` found. `reports` and `folds` have a row for each point that it was given."""
+def _attempt(
+    kernel: Any, program: Program, how: Start, parameters: Floats, columns: Indices, *seeds: Store
+) -> tuple[Solutions, Records]:
+    """What one of the kernels of `start` finds, and its ATTEMPT for each column."""
+    attempts, columns = np.empty(len(columns), ATTEMPT), np.ascontiguousarray(columns)
 
-    found: Solutions
-    reports: NDArray[Any]
-    folds: Floats
+    def run(done: int, store: Store) -> int:
+        rest = (_from(each, done) for each in seeds)
+        arguments = parameters, columns[done:], *rest, attempts[done:], store
+        return done + cached(kernel)(program.problem, program.work, how, *arguments)
 
-    def last(self, which: Any, points: Indices) -> Solutions:
-        """The solutions at which these walks ended."""
-        return replace(self.found, numbers=self.reports["last"][which], points=points[which])
+    room = new_store(program, len(columns), CELLS_EACH * len(columns))
+    return Solutions.all_in(program, parameters, fill(room, len(columns), run)), attempts
+
+
+def _from(store: Store, entry: int) -> Store:
+    return store._replace(**{name: getattr(store, name)[entry:] for name in Store._fields[1:-2]})
 
 
 def solve_directly(
-    program: Program, plan: Plan, parameters: Floats, points: Indices
-) -> tuple[Solutions, Indices]:
-    """What the plan's start finds at the target, and the Newton steps that each point took."""
-    problem, count = program.problem, len(points)
-    plan, steps = plan._replace(start=int(plan.start)), np.empty(count, np.int64)
-
-    def run(first: int, store: Store) -> int:
-        arguments = parameters, points[first:], steps[first:], store
-        return cached(direct.solve_directly)(problem, program.work, plan, *arguments)
-
-    store = _fill(problem.fields, count, CELLS_EACH * count, run)
-    numbers = np.arange(store.used[0])
-    return Solutions(program, parameters, store, numbers, store.point[: len(numbers)]), steps
+    program: Program, how: Start, parameters: Floats, columns: Indices
+) -> tuple[Solutions, Records]:
+    return _attempt(start.solve_directly, program, how, parameters, columns)
 
 
-def follow(
-    program: Program, plan: Plan, parameters: Floats, points: Indices, seeds: Store | None = None
-) -> Walks:
-    problem, count = program.problem, len(points)
-    reports = np.empty(count, REPORT)
-    folds = np.full((count, plan.max_branches), np.nan)
-    plan = plan._replace(start=int(plan.start))
-    walkers = np.zeros(WIDTH, WALKER)
-    given = seeds or new_store(problem.fields, 0, 0)
+def solve_from_guess(
+    program: Program, how: Start, parameters: Floats, columns: Indices, seeds: Store | None = None
+) -> tuple[Solutions, Records]:
+    seeds = seeds or _from(new_store(program, 0, 0), SPARE_ENTRIES)
+    return _attempt(start.solve_from_guess, program, how, parameters, columns, seeds)
 
-    def run(first: int, store: Store) -> int:
-        rest = given._replace(
-            first=given.first[first:], cells=given.cells[first:], scalars=given.scalars[first:]
-        )
-        arguments = parameters, points[first:], rest, walkers, reports[first:], folds[first:], store
-        return cached(continuation.follow)(problem, program.work, plan, *arguments)
 
-    store = _fill(problem.fields, count, CELLS_EACH * count, run)
-    numbers = np.flatnonzero(store.point[: store.used[0]] >= 0)
-    return Walks(
-        Solutions(program, parameters, store, numbers, store.point[numbers]), reports, folds
-    )
+def find_origins(how: Start, easy_ends: Solutions) -> tuple[Solutions, Records]:
+    arguments = easy_ends.parameters, easy_ends.points, easy_ends.compacted()
+    return _attempt(start.find_origins, easy_ends.program, how, *arguments)
 
 
 @dataclass(frozen=True)
@@ -149,42 +194,47 @@ class Refined:
     """`solutions` can be read only if the accuracy asked to keep them."""
 
     solutions: Solutions
-    results: NDArray[Any]
-    outputs: Floats  # (solutions, outputs)
+    results: Records  # a RESULT for each
+    outputs: Floats  # (solution, output), and then each output's natural size
 
-    def __getitem__(self, which: NDArray[np.bool_]) -> "Refined":
-        return (
-            self
-            if which.all()
-            else Refined(self.solutions[which], self.results[which], self.outputs[which])
-        )
+    def __getitem__(self, which: Flags) -> "Refined":
+        if which.all():
+            return self
+        return Refined(self.solutions[which], self.results[which], self.outputs[which])
 
-    def solved(self) -> "Refined":
-        """Those that are solutions at all, whether or not they meet the tolerance."""
+    def is_solved(self) -> Flags:
+        """Whether each is a solution at all, though it may miss the tolerance."""
         solved = self.results["estimate"] < NO_DIGITS
         if self.solutions.program.form.breach is not ZERO:
-            solved &= self.outputs[:, -1] == 0
-        return self[solved]
+            solved &= self.outputs[:, self.solutions.program.problem.results - 1] == 0
+        return solved
+
+    def solved(self) -> "Refined":
+        return self[self.is_solved()]
 
 
 def refine(rough: Solutions, accuracy: Accuracy) -> Refined:
-    problem, count = rough.program.problem, len(rough.numbers)
-    cells = rough.store.cells[rough.numbers]
-    order = np.argsort(cells.astype(np.uint16), kind="stable")  # like meshes share a batch
-    results, outputs = np.empty(count, RESULT), np.empty((count, problem.results))
+    """`rough.store` must give each one's point as its owner."""
+    program, count = rough.program, len(rough)
+    if not rough.placed:
+        accuracy = accuracy._replace(most_travel=np.inf)
+    results, outputs = np.zeros(count, RESULT), np.empty((count, 2 * program.problem.results))
+    results["estimate"], results["goal"], results["latest"] = np.nan, accuracy.goal, rough.numbers
+    rows, cells = np.arange(count), rough.store.cells[rough.numbers]
+    store = new_store(program, count, 3 * int(cells.sum()))
+    for round_ in range(refinement.ROUNDS):
+        rows = rows[np.argsort(cells.astype(np.uint16), kind="stable")]  # like meshes share a batch
 
-    def run(first: int, store: Store) -> int:
-        arguments = (
-            rough.parameters,
-            rough.store,
-            rough.numbers,
-            order[first:],
-            results,
-            outputs,
-            store,
-        )
-        return cached(refinement.refine)(problem, rough.program.work, accuracy, *arguments)
+        def run(done: int, store: Store, round_: int = round_, rows: Indices = rows) -> int:
+            source = store if round_ else rough.store
+            arguments = rough.parameters, round_, source, rows[done:], results, outputs, store
+            return done + cached(refinement.refine)(
+                program.problem, program.work, accuracy, *arguments
+            )
 
-    room = 8 * int(cells.sum()) * accuracy.keep
-    store = _fill(problem.fields, count, room, run)
+        store = fill(store, len(rows), run)
+        rows = np.flatnonzero(results["latest"] >= 0)
+        if not len(rows):
+            break
+        cells = store.cells[results["latest"][rows]]
     return Refined(replace(rough, store=store, numbers=results["number"]), results, outputs)

@@ -1,0 +1,138 @@
+"""The domain, the equations and the boundary conditions of a model file, read and checked."""
+
+import math
+
+from sweep.errors import InputError
+from sweep.model.algebra import leaves, replaced
+from sweep.model.expand import Expander
+from sweep.model.expression import COORDINATE, FUNCTIONALS, Node, number
+from sweep.model.fluxes import Balances
+from sweep.model.model_schema import INFINITY, ModelFile
+from sweep.model.reading import Reader
+from sweep.model.rewrite import at_position, open_nodes, varies
+
+MAX_FIELDS = 32  # the work of a Newton step grows as the cube, and its code as the square
+
+Conditions = tuple[Node, ...]
+
+
+def _infinity(text: str, file: ModelFile) -> float | None:
+    """The value of an end that is infinite. A model may have a name `inf` of its own."""
+    word = text.strip().replace("−", "-")
+    own = "inf" in {*file.parameters, *file.definitions, *file.unknowns}
+    if word.lstrip("+- ") in (INFINITY, *(() if own else ("inf", "Inf", "infinity"))):
+        return -math.inf if word.startswith("-") else math.inf
+    return None
+
+
+def has_infinite_end(file: ModelFile) -> bool:
+    return any(_infinity(end, file) for end in file.domain)
+
+
+def read_domain(reader: Reader, file: ModelFile) -> tuple[Node, Node]:
+    def end(text: str) -> Node:
+        if infinity := _infinity(text, file):
+            return number(infinity)
+        tree = reader.tree(text, "domain")
+        node = reader.expander.number(tree, reader.scope)
+        return reader.check.restrict(node, tree, "an end of the domain")
+
+    low, high = map(end, file.domain)
+    backwards = low.op == high.op == "number" and low.value > high.value
+    if low is high or backwards or low is number(math.inf) or high is number(-math.inf):
+        raise InputError(f"{reader.origin}: domain: is empty. Give the smaller end first.")
+    return low, high
+
+
+def read_equations(reader: Reader, file: ModelFile) -> dict[str, Node]:
+    """Set the reader's equations and orders. Returns the equations with their brackets kept."""
+    if len(file.equations) > MAX_FIELDS:
+        raise InputError(
+            f"{reader.origin}: equations: has {len(file.equations)} fields, more than the limit of "
+            f"{MAX_FIELDS}. Put the species that follow from others under [definitions]."
+        )
+    trees = {name: reader.tree(text, f"equations.{name}") for name, text in file.equations.items()}
+    for name, tree in trees.items():
+        reader.equations[name] = reader.expander.equation(tree, reader.scope)
+        reader.orders[name] = reader.check.order_of(reader.equations[name], tree, name)
+    for name, tree in trees.items():
+        reader.check.equation(reader.equations[name], tree, name, reader.orders)
+
+    as_written = Expander(keep_brackets=True)
+    balances = {name: as_written.equation(tree, reader.scope) for name, tree in trees.items()}
+    conserved = Balances(dict(balances), dict(reader.orders), reader.domain).conserve()
+    for name, bracket in conserved.jumps.items():
+        if any(_is_a_true_switch(node) for node in leaves([bracket], "if")):
+            raise trees[name.split()[-1]].error(
+                "a bracket that is differentiated here may jump, and is not a flux that is linear "
+                "in a derivative of the field. Make the bracket a field of its own, q, with the "
+                "equation q' = ..., and write the other quantities in terms of q."
+            )
+    return balances
+
+
+def _is_a_true_switch(conditional: Node) -> bool:
+    """Unlike those in the language's helpers, which choose between forms of a smooth function."""
+    return varies(conditional.args[0]) and not leaves(conditional.args[:1], "abs")
+
+
+def read_boundary(reader: Reader, file: ModelFile) -> tuple[Conditions, Conditions, Conditions]:
+    """Those at the left end, at the right end, and the others, whatever list they stand in."""
+    _check_count(reader, file)
+    found: dict[str, list[Node]] = {"left": [], "right": [], "other": []}
+    ends = dict(zip(found, reader.domain, strict=False))
+    for side in found:
+        place = "a boundary condition" if side in ends else "a condition under boundary.other"
+        for index, text in enumerate(getattr(file.boundary, side)):
+            tree = reader.tree(text, f"boundary.{side}[{index}]")
+            node = reader.check.boundary(
+                reader.expander.equation(tree, reader.scope), tree, place, reader.orders
+            )
+            reader.check_positions(node, tree)
+            if side in ends and _is_infinite(ends[side]) and COORDINATE in open_nodes(node):
+                raise reader.check.holding(
+                    tree,
+                    COORDINATE,
+                    "at an infinite end a condition is a limit, and cannot hold the coordinate. "
+                    "For growth like x, give the limit of the slope, as u' = 1.",
+                )
+            where, node = _sorted(reader.without_highest(node, tree), side, ends)
+            if node in found[where]:
+                raise tree.error("this condition is given twice. Replace it by another.")
+            found[where].append(node)
+    left, right, other = map(tuple, found.values())
+    return left, right, other
+
+
+def _is_infinite(end: Node) -> bool:
+    return end.op == "number" and math.isinf(end.value)
+
+
+def _sorted(condition: Node, side: str, ends: dict[str, Node]) -> tuple[str, Node]:
+    """Where a condition belongs, and its form there: at the end x = 1, u(1) is plain u."""
+    for name, end in ends.items():
+        if side in (name, "other"):
+            here = {n: n.args[0] for n in leaves([condition], "at") if n.args[1] is end}
+            own = replaced(condition, here)
+            if not any(node.op in FUNCTIONALS for node in open_nodes(own)):
+                return name, own
+    return "other", at_position(condition, ends[side]) if side in ends else condition
+
+
+def _check_count(reader: Reader, file: ModelFile) -> None:
+    boundary = file.boundary
+    given = len(boundary.left) + len(boundary.right) + len(boundary.other)
+    needed = sum(reader.orders.values()) + len(file.unknowns)
+    if given != needed:
+        shares = [f"{order} for {name}" for name, order in reader.orders.items()]
+        shares += [f"1 for the unknown {name}" for name in file.unknowns]
+        mend = (
+            f"Add {needed - given} under left, right or other, as "
+            f'right = ["{next(iter(reader.orders))} = 1"].'
+            if given < needed
+            else f"Remove {given - needed}, or declare a constant to be found under [unknowns]."
+        )
+        raise InputError(
+            f"{reader.origin}: boundary: has {given} boundary condition{'s' * (given != 1)}, but "
+            f"the model needs {needed}: {', '.join(shares)}. {mend}"
+        )

@@ -1,0 +1,92 @@
+"""Why a point did not converge, in the user's terms, and what to try."""
+
+from kernels.status import Cause, Limit
+from sweep.model.model import Model
+from sweep.solver.request import Settings
+
+RAISED = 4  # the factor by which a limit is worth raising
+
+_GUESS = "Give a [guess] near the solution"
+_EXPLANATIONS: dict[Cause, tuple[str, str]] = {
+    Cause.MAX_CELLS: ("the mesh needs more than max_cells = {limit} cells", ""),
+    Cause.MAX_STEPS: ("{curve} is longer than max_steps = {limit} allows", ""),
+    Cause.MAX_ITERATIONS: ("Newton's method was still converging at max_iterations = {limit}", ""),
+    Cause.MAX_BRANCHES: ("there are more states or folds than max_branches = {limit}", ""),
+    Cause.ROUNDING: (
+        "rounding errors are larger than the tolerance",
+        "Ask for a tolerance above the estimated error",
+    ),
+    Cause.ILL_CONDITIONED: (
+        "the problem is ill-conditioned: it amplifies rounding errors beyond the tolerance",
+        "Ask for a tolerance above the estimated error, or fix a free front by a condition",
+    ),
+    Cause.SINGULAR_JACOBIAN: (
+        "the Jacobian is singular, or nearly so: solutions are not unique here, or there is none",
+        "Check that the conditions fix the solution. Declare an eigenvalue under [unknowns]",
+    ),
+    Cause.UNRESOLVED: (
+        "finer meshes do not settle on one answer",
+        "Look for a singularity, a front that is free to move, or an output with no finite value",
+    ),
+    Cause.NO_START: (
+        "no solution was found from which to start",
+        f"{_GUESS}, or name under `continuation` a parameter whose small values are easy",
+    ),
+    Cause.STALLED: (
+        "{curve} could not be followed past a corner or a nearly singular stretch",
+        f"{_GUESS}, or smooth any switch in the rate",
+    ),
+    Cause.OUT_OF_RANGE: (
+        "on {curve}, a layer or a field leaves the range of floating point",
+        "Solve for the logarithm of that field, or for its layer alone",
+    ),
+    Cause.OUT_OF_BOUNDS: (
+        "the solution leaves the [bounds] of a field, or meets a pole of the equations",
+        "Check the bounds, and that each rate stops where its reactant runs out",
+    ),
+    Cause.AT_FOLD: (
+        "the point is too close to a fold, or to the onset of a dead core, to count its states",
+        "Move {parameter} a little",
+    ),
+    Cause.BRANCH_POINT: (
+        "another curve of solutions branches off, so there may be more states",
+        "Break the symmetry with a small term, or select a state with a [guess]",
+    ),
+    Cause.PAST_FOLD: (
+        "{curve} turns back at a fold before it gets here",
+        "Ask for all branches at a smaller {parameter} to see the fold",
+    ),
+    Cause.RUNAWAY: (
+        "{curve} grows without bound before it gets here",
+        f"There may be no solution. If you expect one: {_GUESS.lower()}",
+    ),
+    Cause.UNDEFINED_OUTPUT: (
+        "an output is infinite or undefined at the solution",
+        "Look for 0/0, or a position outside the domain",
+    ),
+    Cause.UNKNOWN_CORE: (
+        "the size of the dead core could not be found, though all else is solved",
+        "Leave dead_core() out of the outputs",
+    ),
+    Cause.JUMP_IN_DERIVATIVE: (
+        "a bracket that jumps is differentiated, and is not a flux that could be kept continuous",
+        "Make the bracket a field of its own",
+    ),
+    Cause.INVALID_PARAMETERS: (
+        "the parameters are outside a range or a condition of the model",
+        "See `sweep models`",
+    ),
+}
+
+
+def explain(cause: Cause, model: Model, settings: Settings, setting: str) -> tuple[str, str]:
+    """The reason, and the advice as a sentence. `setting`: how to raise {key} from {now}."""
+    reason, advice = _EXPLANATIONS[cause]
+    key = cause.name.lower()
+    limit = getattr(settings, key) if cause < len(Limit) else 0
+    parameter = model.continuation[0] if model.continuation else "source"
+    words = {"curve": "the curve of solutions", "parameter": parameter, "limit": limit}
+    advice = (
+        advice.format(**words) or f"Try {setting.format(key=key, now=limit, value=RAISED * limit)}"
+    )
+    return reason.format(**words), f"{advice}."

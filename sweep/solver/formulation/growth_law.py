@@ -1,0 +1,107 @@
+"""How a field's sources grow along a ray of states; see `kernels.solver.ending`.
+
+The *order* of a source is its logarithmic derivative along the ray. It is worked out factor by
+factor, so it stays finite where the source itself overflows.
+"""
+
+from sweep.model.algebra import (
+    UNDEFINED,
+    choose,
+    degrees,
+    field_names,
+    leaves,
+    less,
+    partial,
+    replaced,
+)
+from sweep.model.derivative import derivative
+from sweep.model.expression import COORDINATE, ONE, ZERO, Node, apply, field, walk
+from sweep.solver.formulation.canonical import split_balance
+from sweep.solver.formulation.form import Form, jet
+from sweep.solver.formulation.intervals import LARGE
+
+
+def _order(root: Node, rates: dict[Node, Node]) -> Node:
+    nodes = list(walk([root]))
+    slopes = dict(zip(nodes, derivative(nodes, rates), strict=True))
+    order: dict[Node, Node] = {}
+    for node in nodes:
+        of = [order[arg] for arg in node.args]
+        if slopes[node] is ZERO:
+            order[node] = ZERO
+        elif node.op in ("*", "/", "neg"):
+            order[node] = (
+                of[0] if node.op == "neg" else of[0] + (of[1] if node.op == "*" else -of[1])
+            )
+        elif node.op == "^" and slopes[node.args[1]] is ZERO:
+            order[node] = node.args[1] * of[0]
+        elif node.op == "if":
+            order[node] = apply("if", node.args[0], *of[1:])
+        elif node.op == "exp":
+            order[node] = slopes[node.args[0]]
+        else:
+            plain = choose(apply("==", slopes[node], 0), 0, slopes[node] / node)
+            overflown = (
+                apply("abs", slopes[node.args[0]])
+                if len(of) == 1
+                else apply("max", *of)
+                if of
+                else ONE
+            )
+            order[node] = choose(less(apply("abs", node), LARGE), plain, overflown)
+    return order[root]
+
+
+def _drives(form: Form, name: str) -> tuple[list[Node], bool]:
+    """What pushes a model's field up, inside and through the ends, and whether that is all."""
+    system, model = form.system, form.system.model
+    order, equation = model.orders[name], model.equations[name]
+    moving = {node: ONE for node in leaves([equation], "field") if node.value[1]}
+    leading = replaced(partial(equation, field(name, order)), moving)
+    drives = [(-1) ** (order // 2 + 1) * system.gaps.rewrite(system.sources[name]) / leading]
+    lower = split_balance(model, model.balances[name])[1]
+    known = degrees([lower], leaves([lower], "field"))[lower] < 2
+    for side, rows in enumerate((model.left, model.right)):
+        for row in (row for row in rows if name in field_names(row)):
+            derivatives = {node for node in leaves([row], "field") if node.value[1]}
+            if degrees([row], leaves([row], "field"))[row] < 2 or not derivatives:
+                continue
+            if (
+                order == 2
+                and derivatives == {field(name, 1)}
+                and degrees([row], derivatives)[row] == 1
+            ):
+                inflow = replaced(row, {field(name, 1): ZERO}) / partial(row, field(name, 1))
+                drives.append((1 - 2 * side) * replaced(inflow, {COORDINATE: model.domain[side]}))
+            else:
+                known = False
+    return drives, known
+
+
+def growth_laws(form: Form) -> list[Node]:
+    """For each field of the form: what drives it along the ray; the highest order of its sources,
+    if that one drives it; and their greatest convexity.
+
+    The inputs are a place, and each field's value with its rate along the ray in the slope's stead.
+    """
+    rates = {jet(k)[0]: jet(k)[1] for k in range(len(form.orders))}
+    laws = []
+    for k in range(len(form.orders)):
+        drives, known, even = [], True, True
+        if k in form.drives:
+            drives = [form.drives[k]]
+        elif name := form.names.get(k):
+            drives, known = _drives(form, name)
+            drives = [replaced(drive, form.piece_of(k).replacements) for drive in drives]
+            even = form.system.model.orders[name] % 2 == 0
+        push, highest, driven, convexity = ZERO, ZERO, ZERO, ZERO if known else ONE
+        for drive in (drive for drive in drives if drive is not ZERO):
+            order = _order(drive, rates) if drive is not UNDEFINED else drive
+            # Only for an even order does the sign of a source say whether it drives the field on.
+            onwards = less(0, drive * rates[jet(k)[0]]) if even else less(0, 1)
+            bend = choose(apply("==", drive, 0), 0, choose(onwards, order - 1, 1 - order))
+            push = choose(onwards, 1 if even else drive, push)
+            driven = choose(less(highest, order), choose(onwards, order, 0), driven)
+            highest, convexity = apply("max", highest, order), apply("max", convexity, bend)
+        laws += [push, driven, convexity]
+    return laws

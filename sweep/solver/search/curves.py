@@ -1,0 +1,238 @@
+"""Curves of solutions: where they start, the walks along them, and what those find."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kernels.lanes.types import WIDTH
+from kernels.solver import continuation, crossings, folds
+from kernels.solver.continuation import ARC, TARGET, WALK, Plan, Release
+from kernels.solver.crossings import TALLY, Curves
+from kernels.solver.folds import FOLD
+from kernels.solver.start import DEFAULT_GUESS, OWN_GUESS, Start
+from kernels.solver.store import Floats, Indices, Records, Store
+from kernels.status import Cause
+from sweep.codegen.kernel_cache import cached
+from sweep.solver.formulation.program import Program
+from sweep.solver.formulation.system import Path
+from sweep.solver.search.families import Family, neighbourly_order
+from sweep.solver.search.solutions import (
+    ARC_VECTORS,
+    CELLS_EACH,
+    Flags,
+    Solutions,
+    fill,
+    find_origins,
+    new_store,
+    solve_from_guess,
+)
+
+EASY_LEVEL = -60.0  # there, even a rate constant in raw units does nothing
+HIGHEST_ORIGIN = 200.0  # for a parameter that hardly matters
+DAMPED_CELLS = 6  # on fewer, the Newton flow of a nonlinear problem is not that of its equations
+FINEST_DIRECT_GOAL = 1e-6  # a direct step's few even cells reach no finer one
+FEWEST_FOLDS = 8  # whose levels are told, even where only the first state is asked for
+ARCS_EACH = 8  # first room, for each walk
+
+
+@dataclass(frozen=True)
+class Walked:
+    """What a set of walks found. `targets`, `tallies` and `fold_levels` go by target."""
+
+    family: Family
+    starts: Solutions  # those of a point are in the order of its walk
+    walks: Records
+    walk_of: Indices  # (target)
+    targets: Records
+    tallies: Records
+    fold_levels: Floats
+    arcs: Store
+
+    @property
+    def released(self) -> Flags:
+        return self.targets["release"] != Release.NEVER
+
+
+class Findings:
+    """What is known of the curve of each point of a block. Points not tried have nothing set."""
+
+    def __init__(self, count: int, most_folds: int) -> None:
+        self.starts: list[Solutions] = []
+        self.complete = np.zeros(count, bool)  # all that was asked for is in `starts`
+        self.ran_away = np.zeros(count, bool)  # that is how the curve ended
+        self.at_onset = np.zeros(count, bool)  # a dead core starts to form at the target itself
+        self.doubt = np.zeros(count, bool)  # a state may lie on either side of the target
+        self.forked = np.zeros(count, bool)  # another curve branches off
+        self.cause = np.zeros(count, np.int8)
+        self.fold_count = np.zeros(count, np.int64)
+        self.folds = np.full((count, most_folds), np.nan)  # their levels, above the point's own
+
+    def extend(self, walked: Walked, every_crossing: bool) -> None:
+        """Add the next stretch of these points' curves."""
+        points, targets, tallies = walked.family.points, walked.targets, walked.tallies
+        self.starts.append(walked.starts)
+        complete = (
+            walked.released if every_crossing else walked.released | (tallies["crossings"] > 0)
+        )
+        self.complete[points] = complete
+        self.ran_away[points] = targets["release"] >= Release.FLAT
+        self.doubt[points] |= tallies["doubt"]
+        self.forked[points] |= targets["forked"]
+        self.cause[points] = np.where(complete, 0, walked.walks["cause"][walked.walk_of])
+        listed = min(self.folds.shape[1], walked.fold_levels.shape[1])
+        for k in range(min(tallies["folds"].max(initial=0), listed)):
+            has = tallies["folds"] > k
+            self.add_folds(points[has], walked.fold_levels[has, k] - walked.family.levels[has])
+        self.fold_count[points] += np.maximum(tallies["folds"] - listed, 0)
+
+    def add_folds(self, points: Indices, levels: Floats) -> None:
+        room = self.fold_count[points] < self.folds.shape[1]
+        self.folds[points[room], self.fold_count[points[room]]] = levels[room]
+        self.fold_count[points] += 1
+
+
+def walk(
+    plan: Plan,
+    seeds: Solutions,
+    family: Family,
+    parameters: Floats,
+    most: int,
+    sense: Floats | float = 1.0,
+    window: tuple[Floats, Floats] | None = None,
+) -> Walked:
+    """From each seed that has targets; `family.curves` are places in `seeds`.
+
+    Up to `most` starts are made for each target, at its own column of `parameters`.
+    """
+    program, count = seeds.program, len(family.points)
+    firsts = np.flatnonzero(np.diff(family.curves, prepend=-1))
+    stops = np.append(firsts[1:], count)[: len(firsts)]
+    used = family.curves[firsts]
+    order = np.arange(len(used))
+    if len(used) > WIDTH:  # like walks share a batch, so that few lanes wait for others
+        senses, own = (
+            np.broadcast_to(sense, len(seeds))[used],
+            seeds.parameters[:, seeds.points[used]],
+        )
+        order = neighbourly_order(np.vstack([senses, family.levels[stops - 1], own]))
+    walks, used = np.zeros(len(order), WALK), used[order]
+    walks["column"], walks["seed"] = seeds.points[used], seeds.numbers[used]
+    walks["first_target"], walks["stop_target"] = firsts[order], stops[order]
+    walks["sense"] = np.broadcast_to(sense, len(seeds))[used]
+    walks["lowest"], walks["highest"] = (
+        (end[used] for end in window) if window else (-np.inf, np.inf)
+    )
+    targets = np.zeros(count, TARGET)
+    targets["level"] = family.levels
+    notes = np.empty(0, ARC)
+
+    def run(done: int, arcs: Store) -> int:
+        nonlocal notes
+        notes = np.concatenate([notes, np.empty(len(arcs.owner) - len(notes), ARC)])
+        arguments = seeds.parameters, seeds.store, done, walks, targets, arcs, notes
+        return cached(continuation.walk_curves)(program.problem, program.work, plan, *arguments)
+
+    room = ARCS_EACH * len(walks) + 64
+    arcs = fill(new_store(program, room, CELLS_EACH * room, ARC_VECTORS), len(walks), run)
+    curves = _with_folds(plan, seeds, walks, arcs, notes)
+    tallies, fold_levels = np.empty(count, TALLY), np.empty((count, max(most - 1, FEWEST_FOLDS)))
+    owners = np.ascontiguousarray(family.points)
+
+    def cross(done: int, starts: Store) -> int:
+        arguments = targets, owners, most, done, tallies, fold_levels, starts
+        return cached(crossings.find_crossings)(curves, walks, *arguments)
+
+    room = count * min(most, 3)
+    starts = fill(new_store(program, room, 2 * CELLS_EACH * room), len(walks), cross)
+    found = replace(Solutions.all_in(program, parameters, starts), placed=True)
+    walk_of = np.repeat(np.argsort(order), stops - firsts)
+    return Walked(family, found, walks, walk_of, targets, tallies, fold_levels, arcs)
+
+
+def _with_folds(
+    plan: Plan, seeds: Solutions, walks: Records, arcs: Store, notes: Records
+) -> Curves:
+    """The arcs in order, with each disputed fold located."""
+    program, count = seeds.program, arcs.used[0]
+    order = np.argsort(arcs.owner[:count], kind="stable")
+    bounds = np.searchsorted(arcs.owner[order], np.arange(len(walks) + 1))
+    disputed = np.flatnonzero(notes["disputed"][:count])
+    disputed = disputed[np.argsort(arcs.cells[disputed], kind="stable")]
+    fold_of, located = np.full(count, -1), np.empty(len(disputed), FOLD)
+    fold_of[disputed] = np.arange(len(disputed))
+
+    def run(done: int, store: Store) -> int:
+        if not len(disputed):  # the kernel need not even be compiled
+            return 0
+        arguments = seeds.parameters, walks, arcs, notes, disputed[done:], located[done:], store
+        return done + cached(folds.locate_folds)(program.problem, program.work, plan, *arguments)
+
+    room = new_store(program, len(disputed), 4 * int(arcs.cells[disputed].sum()), ARC_VECTORS)
+    return Curves(arcs, notes, order, bounds, fold_of, located, fill(room, len(disputed), run))
+
+
+def guessing(program: Program, plan: Plan, level: float = 0.0) -> Start:
+    """Damped Newton steps from the model's guess."""
+    return Start(level, plan.goal, plan.max_iterations, OWN_GUESS, DAMPED_CELLS, True, -1, 0)
+
+
+def find_easy_ends(
+    program: Program, plan: Plan, parameters: Floats
+) -> tuple[list[tuple[Solutions, Solutions]], Records]:
+    """Solutions at the easy end, paired with the origins of their curves; and each curve's `Cause`.
+
+    The model's guess is only a help: where it leads elsewhere, the default one is used.
+    """
+    system, path = program.form.system, program.form.path
+    columns, found = np.arange(parameters.shape[1]), []
+    causes = np.full(len(columns), Cause.NO_START, np.int8)
+    how = guessing(program, plan, EASY_LEVEL)
+    if system.has_linear_transport and not program.form.watched:
+        how = how._replace(cells=1)
+    for guess in (OWN_GUESS, DEFAULT_GUESS)[: 1 + bool(system.model.guess)]:
+        ends, attempts = solve_from_guess(program, how._replace(guess=guess), parameters, columns)
+        causes[columns] = np.where(attempts["cause"] > 0, attempts["cause"], Cause.NO_START)
+        highest = HIGHEST_ORIGIN if path is Path.PARAMETER else 0.0
+        origins, attempts = find_origins(
+            how._replace(level=highest, goal=max(how.goal, FINEST_DIRECT_GOAL)), ends
+        )
+        found.append((ends[attempts["number"] >= 0], origins))
+        if len(origins) == len(columns):
+            break
+        columns = np.setdiff1d(columns, origins.points, assume_unique=True)
+    return found, causes
+
+
+def on_seeds(family: Family, seeds: Solutions) -> Family:
+    """The targets whose curves have a seed, with its place in `seeds` as their curve."""
+    place = np.full(family.parameters.shape[1], -1)
+    place[seeds.points] = np.arange(len(seeds))
+    kept = replace(family, curves=place[family.curves])
+    return kept if len(seeds) == len(place) else kept[kept.curves >= 0]
+
+
+def follow(
+    program: Program, plan: Plan, parameters: Floats, points: Indices, most: int, findings: Findings
+) -> list[Walked]:
+    """The curves of these points from the easy end, for up to `most` states of each."""
+    family = Family.of(program.form.system.model, program.form.path, parameters, points)
+    found, causes = find_easy_ends(program, plan, family.parameters)
+    findings.cause[family.points] = causes[family.curves]
+    walked = []
+    for ends, origins in found:
+        targets = on_seeds(family, origins)
+        # Below the origin of its curve, a point is one safe step from the easy end.
+        below = np.less if plan.every_crossing else np.less_equal  # the walk finds the origin too
+        easy = below(targets.levels, origins.store.levels[origins.numbers, 0][targets.curves])
+        if easy.any():
+            near = origins if program.form.path is not Path.PARAMETER else ends
+            store = replace(near[targets.curves[easy]], points=targets.points[easy]).compacted()
+            store.levels[:] = 0
+            findings.starts.append(Solutions.all_in(program, parameters, store))
+            findings.complete[targets.points[easy]], findings.cause[targets.points[easy]] = True, 0
+        if not plan.every_crossing:
+            targets = targets[~easy]
+        if len(targets.points):
+            walked.append(walk(plan, origins, targets, parameters, most))
+            findings.extend(walked[-1], plan.every_crossing)
+    return walked
