@@ -45,6 +45,7 @@ class Cause(IntEnum):
     UNKNOWN_CORE = 18
     JUMP_IN_DERIVATIVE = 19
     INVALID_PARAMETERS = 20
+    ENDLESS = 21  # the curve leads away from the point, with no evidence that it stays away
 
 
 class Route(IntEnum):

@@ -101,7 +101,7 @@ class Release(IntEnum):
     NEVER = 0  # the walk failed first
     PASSED = 1  # it asks for the first crossing only
     SETTLED = 2  # the curve leads away for good, or out of the walk's window
-    FLAT = 3  # the level has stopped while the solution runs away
+    FLAT = 3  # the level has stopped, or will, while the solution runs away
     RUNAWAY = 4  # the level falls as the solution runs away
 
 
@@ -127,7 +127,7 @@ WALK = np.dtype(
         *((name, np.float64) for name in ("sense", "lowest", "highest")),  # the last two: a window
         # Told
         ("cause", np.int8),  # for the targets that were never released
-        ("flat_arc", np.int64),  # the first on a flat stretch, or -1
+        ("flat_arc", np.int64),  # the first on the way to a dead core's onset, or -1
         *((name, np.int64) for name in ("steps", "iterations")),
         *((name, np.float64) for name in ("first_slope", "first_lead", "level", "slope")),
         # Carried from step to step
@@ -232,7 +232,8 @@ def _accept(
     progress = max(step.length, min(step.length / CRAWL, 1.0) * LEAST_PROGRESS)
     walk.flat_length = walk.flat_length + progress if flat else 0.0
     walk.envelope = max(abs(slope) / unit, walk.envelope * math.exp(-progress / SLOPE_MEMORY))
-    onset = plan.ends_flat and is_flat(walk) and walk.flat_arc < 0
+    fading = is_flat(walk) or slope < 0 and walk.since_fold > LONG_RUN and walk.fold_step > 0
+    onset = plan.ends_flat and fading and walk.flat_arc < 0
     crossed = _any_within(walk, targets, min(walk.level, level), max(walk.level, level))
     if crossed or onset or fold == fold:
         arc = save(work, lane, number, arcs)
@@ -303,9 +304,10 @@ def release_beyond_reach(
             _release_outside(walk, targets, low, high, Release.SETTLED.value, arcs)
     elif straight and at_rest and walk.slope < -STILL_SLOPE:
         _release_outside(walk, targets, -math.inf, level + error, Release.SETTLED.value, arcs)
-    elif runaway and not plan.ends_flat and (last or walk.since_fold > LONG_RUN):
+    elif runaway and (walk.flat_arc >= 0 if plan.ends_flat else last or walk.since_fold > LONG_RUN):
         rebound = 0.0 if last else REBOUND * (walk.fold_level - level)
-        _release_outside(walk, targets, -math.inf, level + rebound, Release.RUNAWAY.value, arcs)
+        why = Release.FLAT.value if plan.ends_flat else Release.RUNAWAY.value
+        _release_outside(walk, targets, -math.inf, level + rebound, why, arcs)
 
 
 @inline

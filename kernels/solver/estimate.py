@@ -64,9 +64,11 @@ OUTPUT_FLOOR = 1e-13  # of an output's natural size: a smaller change does not c
 ROUNDING_ERROR = 4 * float(np.finfo(float).eps)  # of a term of an equation, relative to it
 WELL_CONDITIONED = 100.0  # below this condition number, rounding stays under OUTPUT_FLOOR
 PERTURBATION = 1e-7  # of the fields, by which outputs are differenced
-NEARLY_SINGULAR = 1e4  # from this condition number on, the mesh must resolve the Jacobian too
-MOST_DOUBT = 0.03  # the relative error of its least singular value that is put up with
+NEARLY_SINGULAR = 1e4  # from this condition number on, it and not the tolerance is to blame
+MOST_DOUBT = 1e-3  # of the Jacobian. An exactly singular one gives 0.01 or more, on any mesh.
+NO_DIGITS = 0.03  # a rounding error that only a singular Jacobian explains
 ROUNDING_SHARE = 0.03  # of the estimate: from here on, the change on bisection may be rounding too
+LEAST_FALL = 1 / 16  # of a tail on bisection, where 1/128 is the rule
 SLOWEST_RATE = 0.99  # at which bisection is taken to cut the error there
 # From the last term of an end cell's series to the error that a singularity leaves: for an
 # integrand, and for fields of order 1 and 2. They are fitted to x^-0.9, and safe for weaker ones.
@@ -138,6 +140,14 @@ def _watched_change(problem: Problem, work: Work, active: Mask) -> Lanes:
     return worst
 
 
+@inline
+def _tail_in(work: Work, f: int, cell: Lanes) -> Lanes:
+    """`tail`, of another cell in each lane."""
+    last = series(work.state, work.fields, 0, f) + (TERMS - 3 + order_of(work, f))
+    row = cell * (work.fields * TERMS)
+    return abs(last[row]) + NEXT_TO_LAST * abs((last + -1)[row])
+
+
 @routine
 def _end_error(problem: Problem, work: Work, side: int, active: Mask) -> Lanes:
     """The relative error that the cell at one end would leave, if the end is singular."""
@@ -150,13 +160,33 @@ def _end_error(problem: Problem, work: Work, side: int, active: Mask) -> Lanes:
     for f in range(work.fields):
         order, size = order_of(work, f), work.scale[f]
         if order:
-            last = series(work.state, work.fields, 0, f) + (TERMS - 3 + order)
-            row = cell * (work.fields * TERMS)
-            term = abs(last[row]) + NEXT_TO_LAST * abs((last + -1)[row])
             if order == 2:
                 size = h * larger(abs(work.ends[4 * f + 2 * side + 1]), size)
-            error = larger(END_ERROR[order] * term / size, error)
+            error = larger(END_ERROR[order] * _tail_in(work, f, cell) / size, error)
     return where(h < END_CELL, error, 0)
+
+
+@routine
+def _end_tail(problem: Problem, work: Work, side: int, active: Mask) -> Lanes:
+    """The largest relative tail of a field or an integrand, in the cell at one end."""
+    cell = where(active, side * (work.cells[0] - 1), 0)
+    largest = spread(0)
+    if problem.integrals:
+        largest = work.integrand_error[cell]
+    for f in range(work.fields):
+        if order_of(work, f):
+            largest = larger(_tail_in(work, f, cell) / magnitude(work, f), largest)
+    return largest
+
+
+@inline
+def ringing_error(coarse: Lanes, fine: Lanes) -> Lanes:
+    """A tail at an end counts in full if bisection hardly cuts it.
+
+    Across a stiff cell, Gauss collocation carries on what is left of a decaying mode. Two meshes
+    can leave the same amount, which an integral to infinity then magnifies.
+    """
+    return where((fine > LEAST_FALL * coarse) & (fine > ROUNDING_ERROR), fine, 0)
 
 
 @inline
@@ -195,7 +225,7 @@ def doubt_of_jacobian(work: Work, condition: Lanes, active: Mask) -> Lanes:
             mode = tail(series(work.response, m, i, f), order_of(work, f)) / condition
             counts = (work.cells[0] > i) & (trait(work, f, AUXILIARY) == 0) & (size > TINY)
             worst = where(counts, larger((own + mode) / size, worst), worst)
-    return where(condition > NEARLY_SINGULAR, condition * worst * sqrt(worst), 0)
+    return where(condition > WELL_CONDITIONED, condition * worst * sqrt(worst), 0)
 
 
 @inline
@@ -204,6 +234,8 @@ def rounding_error(
 ) -> Lanes:
     """What rounding does to the fields and, through the response to it, to the outputs."""
     error, sensitive = ROUNDING_ERROR * condition, active & (condition > WELL_CONDITIONED)
+    for f in range(work.fields):  # a slope then comes from the difference of two large values
+        sensitive |= active & (magnitude(work, f) > WELL_CONDITIONED * work.scale[f])
     if some(sensitive):
         count, share = rows_in_use(work, active), PERTURBATION / condition
         copy(work.state, work.trial, count, sensitive)
@@ -218,7 +250,7 @@ def rounding_error(
 
 
 @inline
-def _set_probe_floor(work: Work) -> None:
+def set_probe_floor(work: Work) -> None:
     """A solution that is 0 everywhere has no terms to disturb, so 1 stands in for its fields."""
     largest = spread(0)
     for f in range(work.fields):
@@ -235,8 +267,9 @@ def estimate_error(problem: Problem, work: Work, tolerances: Tolerances, active:
     tolerance = tolerances.outputs
     _outputs(problem, work, work.coarse, active)
     left, right = _end_error(problem, work, 0, active), _end_error(problem, work, 1, active)
+    tails = _end_tail(problem, work, 0, active), _end_tail(problem, work, 1, active)
     bisect(work, active)
-    _set_probe_floor(work)
+    set_probe_floor(work)
     size = advance(problem, work, ROUNDING, first_lanes(0), active)
     change, step = _field_change(work, tolerances)
     if problem.watches:
@@ -246,24 +279,28 @@ def estimate_error(problem: Problem, work: Work, tolerances: Tolerances, active:
     left = slow_end_error(left, _end_error(problem, work, 0, active))
     right = slow_end_error(right, _end_error(problem, work, 1, active))
 
+    ringing = spread(0)
+    for side in range(2):
+        ringing += ringing_error(tails[side], _end_tail(problem, work, side, active))
+
     condition = condition_number(work, active)
     unseen = unseen_share(problem, work, True, active) * condition
     change = larger(
         _output_change(problem, work, work.coarse, spread(1), unseen, tolerance), change
     )
     unconverged = condition * step * step  # what one step leaves of Newton's method
-    estimate = larger(SAFETY * larger(change, unseen), larger(unconverged, left + right))
+    estimate = larger(SAFETY * larger(change, unseen), larger(unconverged, left + right + ringing))
     cause = spread(UNRESOLVED)
 
     outside = excess(work, FLOOR, active)
     cause, estimate = where(outside > estimate, OUT_OF_BOUNDS, cause), larger(outside, estimate)
-    if some(active & (condition > NEARLY_SINGULAR)):
+    if some(active & (condition > WELL_CONDITIONED)):
         doubt = doubt_of_jacobian(work, condition, active)
         cause = where(doubt > MOST_DOUBT, SINGULAR_JACOBIAN, cause)
         estimate = where(doubt > MOST_DOUBT, larger(doubt, estimate), estimate)
     rounding = rounding_error(problem, work, condition, tolerance, active)
     reason = where(condition > NEARLY_SINGULAR, ILL_CONDITIONED, TOO_TIGHT)
-    reason = where(rounding < MOST_DOUBT, reason, SINGULAR_JACOBIAN)
+    reason = where(rounding < NO_DIGITS, reason, SINGULAR_JACOBIAN)
     decisive = (rounding > tolerance) & (rounding > ROUNDING_SHARE * estimate)
     assign(work.cause, where(decisive, reason, cause), active)
     return larger(estimate, rounding) + 0 * size

@@ -91,9 +91,11 @@ def gauge(work: Work, goal: Lanes, vectors: int, with_integrands: bool, active: 
     for i in range(n):
         work.error[i] = smaller(_overstated(work.unseen[i] * per_goal), UNSEEN_SHRINK**-8)
         if with_integrands:
-            error = work.integrand_error[i] * per_goal
+            share = work.integrand_error[i]
+            error = share * per_goal  # inside, a Gauss rule is far better than its tail
             work.error[i] = larger(
-                where(_at_end(work, i), _overstated(error), error), work.error[i]
+                where(_at_narrow_end(work, i), _overstated(error), error * sqrt(sqrt(share))),
+                work.error[i],
             )
     noise, least_at_end = (0.0, LEAST_SOLVED_RISE) if with_integrands else (NOISE, LEAST_RISE)
     for k in range(vectors * m):
@@ -107,7 +109,7 @@ def gauge(work: Work, goal: Lanes, vectors: int, with_integrands: bool, active: 
                 size = smaller(larger(steepest * width(work, i), least), scale)
             last = larger(tail(terms, order) - noise * abs(terms[0]), 0)
             error = last * per_goal / size
-            singular = _at_end(work, i) & (width(work, i) < END_CELL) & _falls_slowly(terms, order)
+            singular = _at_narrow_end(work, i) & _falls_slowly(terms, order)
             work.error[i] = larger(where(singular, _overstated(error), error), work.error[i])
     worst = spread(0)
     for i in range(n):
@@ -128,6 +130,11 @@ def cells_needed(work: Work, active: Mask) -> Lanes:
 def _at_end(work: Work, i: int) -> Mask:
     cell = work.mesh + i * CELL_ROWS
     return smaller(cell[BEFORE], cell[AFTER]) == 0
+
+
+@inline
+def _at_narrow_end(work: Work, i: int) -> Mask:
+    return _at_end(work, i) & (width(work, i) < END_CELL)
 
 
 @routine

@@ -59,6 +59,7 @@ RESULT = np.dtype(
         ("latest", np.int64),  # of the solution that the next round starts from; -1 for no round
         ("latest_estimate", np.float64),
         ("goal", np.float64),
+        ("converged", np.bool_),  # the rough solution needs no correction on its own mesh
         ("cells", np.int32),
         ("iterations", np.int32),
         ("cause", np.int8),
@@ -117,12 +118,13 @@ def refine(
         used = min(WIDTH, len(rows) - first)
         if spent > SLICE or store.used[0] + used > len(store.owner):
             return first
-        goal = estimate = spread(1)
+        goal = estimate = converged = spread(1)
         for lane in range(WIDTH):
             result = results[rows[first + min(lane, used - 1)]]
             load_parameters(parameters, source.owner[result.latest], work, lane)
             restore(source, result.latest, work, lane)
             goal = with_lane(goal, lane, result.goal)
+            converged = with_lane(converged, lane, result.converged)
             estimate = with_lane(estimate, lane, result.latest_estimate)
         active = begin_batch(problem, work, used)
         rescale(work, active)
@@ -131,7 +133,8 @@ def refine(
             goal, active = _tighten(problem, work, accuracy, goal, estimate, active)
         else:
             demand = at_fixed_level(spread(accuracy.correction), accuracy.max_iterations)
-            active = correct(problem, work, demand, active)
+            ready = active & (converged > 0)
+            active = ready | correct(problem, work, demand, active & ~ready)
         crowded = work.cause[0] == MAX_CELLS
         estimate = estimate_error(problem, work, accuracy.tolerances, active)
         active &= (estimate >= 0) & stayed_on_branch(work, parity, accuracy.most_travel)

@@ -114,16 +114,22 @@ def trace_ends(work: Any, vector: Scratch, n: Index, orders: list[int]) -> None:
     """Set `ends`, and `jumps`: by how much value and slope rise across each node inside."""
     m, zero = len(orders), work.cells[0].constant(0.0)
     traced = [(f, d) for f, order in enumerate(orders) for d in range(max(order, 1))]
-    last = {key: Variables(n.builder, value=zero) for key in traced}
+    last = {key: Variables(n.builder, mean=zero, rest=zero) for key in traced}
     work.uniform[LEVEL] = vector[LEVEL]
     for i in n.steps():
         over_h = 1 / work.mesh[i * CELL_ROWS + CELL_WIDTH]
         live = work.cells[0] > i.spread()
         for f, d in traced:
-            terms = [series(vector, m, i, f)[j] for j in range(TERMS)]
-            left, right = (end * over_h if d else end for (end,) in _mirrored([0.0], d, terms))
-            work.jumps[i * (2 * m) + (2 * f + d)] = live.select(left - last[f, d].value, 0.0)
-            last[f, d].value = live.select(right, last[f, d].value)
+            # Means are subtracted first, so that a small jump in a large field has no rounding.
+            mean, *terms = (series(vector, m, i, f)[j] for j in range(TERMS))
+            ends = _mirrored([0.0], d, [0.0, *terms])
+            left, right = (end * over_h if d else end for (end,) in ends)
+            before, jump = last[f, d], left - last[f, d].rest
+            if not d:
+                jump, before.mean = (mean - before.mean) + jump, live.select(mean, before.mean)
+            work.jumps[i * (2 * m) + (2 * f + d)] = live.select(jump, 0.0)
+            before.rest = live.select(right, before.rest)
     for f, d in traced:
-        work.ends[4 * f + d], work.ends[4 * f + 2 + d] = work.jumps[2 * f + d], last[f, d].value
+        work.ends[4 * f + d] = work.jumps[2 * f + d]
+        work.ends[4 * f + 2 + d] = last[f, d].mean + last[f, d].rest
         work.jumps[n * (2 * m) + (2 * f + d)] = 0.0

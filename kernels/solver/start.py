@@ -21,6 +21,7 @@ from kernels.lanes.types import (
     where,
 )
 from kernels.profiles import TERMS
+from kernels.solver.estimate import set_probe_floor
 from kernels.solver.features import argument_shift, find_arguments
 from kernels.solver.field_bounds import excess
 from kernels.solver.mesh import MAX_CELLS, bisect, fit_samples, gauge, lay_even_mesh, remesh
@@ -62,6 +63,7 @@ from kernels.solver.vectors import (
     rescale,
     rows_in_use,
     series,
+    tail,
     trait,
     truncate,
 )
@@ -78,6 +80,7 @@ from kernels.solver.workspace import (
     LEVEL,
     NO_SECOND,
     PLACE_ROWS,
+    ROUNDING,
     SEGMENT,
     Problem,
     Work,
@@ -86,6 +89,7 @@ from kernels.status import Cause
 
 SLACK = 10.0  # by which a cell may miss the goal of a mesh
 GUESS_GOAL, GUESS_PASSES = 1e-3, 8  # of the mesh for a guess, and for the damped iteration from it
+RESPONSE_GOAL, RESPONSE_PASSES = 1e-6, 8  # on which an eigenvalue is good to 1e-9
 OWN_GUESS, DEFAULT_GUESS = range(2)
 
 # What makes a single step from the easy end safe
@@ -95,13 +99,13 @@ MOST_SHIFT = 1.0  # see `argument_shift`
 ITERATIONS = 8  # with such contraction, more are never needed
 BALANCING = 3  # iterations in which the weights of coupled fields find their proportions
 BISECTIONS = 2  # a solution that needs a finer mesh than this is found faster along its curve
-HOPELESS = 1e-1  # a tail that so many bisections will not mend
+HOPELESS = 3e-3  # a tail that so many bisections will not mend
 
 # The search for the origin of a curve
 FIRST_STRIDE, CLOSE_ENOUGH = 1.0, 0.6  # in the level
 QUIET = 1e-3  # speed of a sharp function's argument, by the level, at the easy end
 
-FLOW_STEPS, FLOW_LEGS = 15, 16  # damped steps between two looks at the mesh, and how often
+FLOW_STEPS = 15  # in a leg: damped steps between two looks at the mesh
 FLOW_CELLS = 256  # an iterate that needs more is not on its way to a solution
 OUT_OF_BOUNDS, SINGULAR_JACOBIAN = float(Cause.OUT_OF_BOUNDS), float(Cause.SINGULAR_JACOBIAN)
 GROSS_EXCESS = 0.1  # over a bound, which no finer mesh will take back
@@ -113,13 +117,19 @@ class Start(NamedTuple):
     max_iterations: int
     guess: int  # OWN_GUESS or DEFAULT_GUESS, if there are no seeds
     cells: int  # in each segment, to begin with
-    damped: bool
+    legs: int  # of damped steps; with none, Newton's method is undamped
     held: int  # a constant that keeps its value while the level is found; or -1
     inverse_iterations: int
+    linear: bool = False  # see `resolve_response`
 
 
 ATTEMPT = np.dtype(
-    [("number", np.int64), ("iterations", np.int32), ("cause", np.int8)],  # -1: nothing was stored
+    [
+        ("number", np.int64),
+        ("iterations", np.int32),
+        ("cause", np.int8),
+        ("to_come", np.float32),
+    ],  # -1: nothing was stored
     align=True,
 )
 
@@ -178,6 +188,7 @@ def _converges_safely(problem: Problem, work: Work, start: Start, active: Mask) 
         contraction, to_come = forecast(work, size, earlier, iteration == 0)
         weak = loop_gain(work, iteration == 0, active) <= MOST_GAIN
         active &= (contraction <= MOST_CONTRACTION) | (size < start.goal * start.goal)
+        assign(work.to_come, to_come, active)
         safe |= active & weak & (to_come <= start.goal)
         active &= ~safe & (weak | (spread(coupled and iteration < BALANCING) > 0))
         if not iteration:
@@ -216,7 +227,7 @@ def _load(problem: Problem, work: Work, start: Start, parameters: Floats, column
     used = min(WIDTH, len(columns))
     for lane in range(WIDTH):
         load_parameters(parameters, columns[min(lane, used - 1)], work, lane)
-    work.state[LEVEL] = start.level
+    work.state[LEVEL], work.to_come[0] = start.level, np.inf
     return begin_batch(problem, work, used)
 
 
@@ -227,6 +238,7 @@ def _unload(work: Work, found: Mask, columns: Indices, attempts: Records, store:
     for lane in range(min(WIDTH, len(columns))):
         attempt = attempts[lane]
         attempt.iterations, attempt.cause = work.iterations[0, lane], work.cause[0, lane]
+        attempt.to_come = work.to_come[0, lane]
         attempt.number = save(work, lane, columns[lane], store) if found[lane] else -1
     if overflowed(store):
         store.used[0], store.used[1] = entries, cells
@@ -271,13 +283,13 @@ def _hold(work: Work, constant: int) -> None:
 
 
 @routine
-def _approach(problem: Problem, work: Work, demand: Demand, active: Mask) -> Mask:
+def _approach(problem: Problem, work: Work, demand: Demand, legs: int, active: Mask) -> Mask:
     """Follow the Newton flow on meshes that roughly resolve its iterates. Returns what arrives."""
     arrived, damping = first_lanes(0), spread(1)
     flow = Demand(
         demand.tolerance, demand.last, demand.free, spread(LENIENT), demand.second_side, FLOW_STEPS
     )
-    for _ in range(FLOW_LEGS):
+    for _ in range(legs):
         reached, moving, damping = follow_flow(problem, work, flow, damping, active)
         coarse = mesh_error(problem, work, spread(GUESS_GOAL), False, active) > SLACK
         arrived |= reached & ~coarse
@@ -306,6 +318,31 @@ def _find_nearest_mode(problem: Problem, work: Work, iterations: int, active: Ma
         coarse = active & (mesh_error(problem, work, spread(GUESS_GOAL), False, active) > 1)
         if some(coarse):
             remesh(work, spread(1), 1, coarse)
+
+
+@inline
+def resolve_response(problem: Problem, work: Work, active: Mask) -> None:
+    """Refine until the mesh also resolves the response to a disturbance.
+
+    A solution as plain as u = 0 fits any mesh, on which a resonance would not show.
+    """
+    set_probe_floor(work)
+    for _ in range(RESPONSE_PASSES):
+        advance(problem, work, ROUNDING, first_lanes(0), active)
+        measure(work, work.response, work.norms, active)
+        coarse = first_lanes(0)
+        for i in range(most_cells(work, active)):
+            error = spread(0)
+            for f in range(work.fields):
+                if order_of(work, f) and not trait(work, f, AUXILIARY)[0]:
+                    last = tail(series(work.response, work.fields, i, f), order_of(work, f))
+                    error = larger(last / (RESPONSE_GOAL * work.norms[f] + TINY), error)
+            work.error[i] = error
+            coarse |= (work.cells[0] > i) & (error > SLACK)
+        active &= coarse & (4 * work.cells[0] < work.max_cells)
+        if not some(active):
+            return
+        remesh(work, spread(1), 1, active)
 
 
 @kernel
@@ -338,12 +375,14 @@ def solve_from_guess(
         demand = Demand(goal, spread(HUGE), free, spread(LENIENT), side, start.max_iterations)
         if start.inverse_iterations:
             _find_nearest_mode(problem, work, start.inverse_iterations, active)
-        found = _approach(problem, work, demand, active) if start.damped else active
+        found = _approach(problem, work, demand, start.legs, active) if start.legs else active
         found = correct(problem, work, demand, found)
-        if not start.damped:
+        if not start.legs:
             assign(work.cause, spread(SINGULAR_JACOBIAN), active & ~found & (work.cause[0] == 0))
         solved, found = settle(problem, work, demand, goal, SLACK, False, found)
         found |= solved & (work.cause[0] == MAX_CELLS)
+        if start.linear:
+            resolve_response(problem, work, found)
         outside = (excess(work, FLOOR, found) > GROSS_EXCESS) | (
             excess(work, EXIT_FLOOR, found) > 0
         )

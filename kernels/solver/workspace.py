@@ -118,6 +118,7 @@ class Work(Record):
     effort: Rows  # the same, each counted by its cells
     travel: Rows  # the sum of their sizes, each field's by the scale that `metric` gives it
     contraction: Rows  # the second correction of the last Newton iteration, by the first
+    to_come: Rows  # the forecast of the next correction, after a direct step
     parity: Rows  # sign of the Jacobian's determinant
     cause: Rows  # the `Cause` of the last failure
     corrections: Rows  # (field): size of the last one

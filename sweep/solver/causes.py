@@ -60,6 +60,10 @@ _EXPLANATIONS: dict[Cause, tuple[str, str]] = {
         "{curve} grows without bound before it gets here",
         f"There may be no solution. If you expect one: {_GUESS.lower()}",
     ),
+    Cause.ENDLESS: (
+        "past a fold, {curve} leads away from here, and could not be followed to its end",
+        "There is probably no further state. If you expect one, give a [guess] near it",
+    ),
     Cause.UNDEFINED_OUTPUT: (
         "an output is infinite or undefined at the solution",
         "Look for 0/0, or a position outside the domain",

@@ -11,16 +11,18 @@ from sweep.solver.request import Request, Settings
 X = np.array([0, 1e-4, 0.003, 0.1, 0.25, 0.4999, 0.5, 0.62, 0.75, 0.99, 0.9999, 1])
 
 
-def model(equations, left, right, parameters="", top="", **tables):
+def model(equations, left, right, parameters="", top="", other=(), **tables):
     """A model from the text of its file. Equations are {field: text}, or one text for u."""
     equations = {"u": equations} if isinstance(equations, str) else equations
     tables = {"equations": equations, "boundary": {"left": left, "right": right}} | tables
+    tables["boundary"] |= {"other": other} if other else {}
     lines = ['name = "case"', top if "domain" in top else f"domain = [0, 1]\n{top}", "[parameters]"]
     lines += [f"{name} = {{}}" for name in parameters.split()]
     for table, entries in tables.items():
         lines.append(f"[{table}]")
         lines += [
-            f"{key} = {v if table == 'bounds' else json.dumps(v)}" for key, v in entries.items()
+            f"{key} = {v if table in ('bounds', 'unknowns') else json.dumps(v)}"
+            for key, v in entries.items()
         ]
     return parse_model("\n".join(lines), "case.toml")
 

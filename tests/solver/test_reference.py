@@ -1,4 +1,7 @@
-"""The built-in models against tables that were computed by other methods."""
+"""The built-in models against tables that were computed by other methods.
+
+tests/reference/README.md says where those come from.
+"""
 
 from pathlib import Path
 
@@ -24,6 +27,9 @@ OUT_OF_REACH = {("power_law_slab", (0.001, -1))}
 @pytest.mark.parametrize("name", MODELS)
 def test_reference_table(name, branches):
     problem, table = load_model(name), pd.read_csv(TABLES / f"{name}.csv")
+    labels = {"regime", "solutions", "branch", *problem.parameters}
+    outputs = [column for column in table if column not in labels and "@" not in column]
+    assert outputs and set(outputs) <= set(problem.outputs)
     points = table[list(problem.parameters)].drop_duplicates()
     result = solve(problem, map(float, PLACES), settings={"branches": branches}, **points)
     for i, (point, rows) in enumerate(table.groupby(list(points), sort=False)):
@@ -36,7 +42,7 @@ def test_reference_table(name, branches):
             assert result["solutions"][i] == count, point
         for k in range(count if branches == "all" else min(count, 1)):
             row, at = rows.iloc[k], (i, k) if branches == "all" else i
-            for output in set(problem.outputs) & set(table):
+            for output in outputs:
                 assert result[output][at] == pytest.approx(row[output], rel=1e-8, abs=0), point
             for field in problem.fields:
                 exact = row[[f"{field}@{x}" for x in PLACES]].to_numpy(float)

@@ -42,6 +42,7 @@ from sweep.solver.formulation.system import LEVEL, NEAR, ROUNDING, Path, System
 
 AT_ONSET = variable("at onset")  # 1 where a core is known to be just about to form
 RELEASED = variable("released")  # which of `System.releasable` is, on Path.RELEASE
+SPREAD = 6.0  # times the system's scale: the first half of an infinite chart holds the whole decay
 FAR_AWAY = 1e100  # stands for an infinite position
 LEAST_CONSTANT = 1e-3  # of its guess: the least scale of an unknown
 TOUCH = 1e-6  # of its magnitude: a field this close to a bound may rest on it unseen
@@ -235,7 +236,9 @@ class _Plain:
     def __init__(self, system: System) -> None:
         self.system, model, canonical = system, system.model, system.canonical
         self.names = list(canonical.orders)
-        chart = Chart.through(model.domain, system.nodes, model.infinite_ends, system.scale)
+        chart = Chart.through(
+            model.domain, system.nodes, model.infinite_ends, SPREAD * system.scale
+        )
         powers = [canonical.growth(side) for side in (0, 1)]
         self.weights = {
             name: chart.weight((powers[0][name], powers[1][name])) for name in self.names

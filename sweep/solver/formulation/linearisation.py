@@ -107,7 +107,9 @@ def linearise(form: Form, roots: list[Node], fields: list[int] | None = None) ->
             value = jet(k)[n]
             if (clipped := clips.get(value, value)) is not value:
                 residual += choose(apply("==", value, clipped), 0, entry * (value - clipped))
-        tilt = (1 + ROW_TILT * row / len(roots)) * (1 + TILT * BEFORE if fields else ONE)
+        tilt = (1 + ROW_TILT * row / len(roots)) * (
+            1 + TILT * BEFORE * BEFORE * BEFORE if fields else ONE
+        )
         sides = {
             DRIFT: drifts[row],
             FEEDBACK: _feedback(form, own, whole[row], driven[row]),

@@ -12,6 +12,7 @@ UNSTORED, SQUARED_SHARE = 1000.0, 0.1
 GOAL_POWER, GOAL_FACTOR = 2 / 3, 0.2
 COARSEST_GOAL = 1e-4  # on a coarser mesh, a fold can be far from where it should
 FINEST_GOAL = 1e-8  # a finer mesh is left to each point
+FAR_FIELD_SHARE = 0.1  # of the goal, since an integral to infinity magnifies what a mesh leaves
 NEWTON_SHARE = 0.1  # of the tolerance, that Newton's method may leave on the coarser mesh
 MOST_TRAVEL = 0.3  # of a field's scale: an interpolated start is far closer than this
 

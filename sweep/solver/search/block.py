@@ -14,7 +14,7 @@ from sweep.model.expression import COORDINATE, parameter
 from sweep.solver.formulation.programs import Programs
 from sweep.solver.formulation.system import System
 from sweep.solver.request import Request
-from sweep.solver.search.accuracy import accuracy_for
+from sweep.solver.search.accuracy import FAR_FIELD_SHARE, FINEST_GOAL, accuracy_for
 from sweep.solver.search.families import Scaling
 from sweep.solver.search.physical import as_profiles, at_fractions, positions_at, values_of
 from sweep.solver.search.reach import USUAL_REACH, find_reach, rounded_up
@@ -64,6 +64,8 @@ def find_states(
     accuracy = accuracy_for(
         settings.tolerance, bool(request.positions), keep, settings.max_iterations
     )
+    if any(model.infinite_ends) and leaves(model.outputs.values(), "integral"):
+        accuracy = accuracy._replace(goal=max(accuracy.goal * FAR_FIELD_SHARE, FINEST_GOAL))
     search = Search(programs, settings, accuracy, with_lengths(programs, parameters))
     valid = programs.is_valid(parameters)
     points = np.flatnonzero(valid)

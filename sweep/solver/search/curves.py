@@ -30,8 +30,10 @@ from sweep.solver.search.solutions import (
 EASY_LEVEL = -60.0  # there, even a rate constant in raw units does nothing
 HIGHEST_ORIGIN = 200.0  # for a parameter that hardly matters
 DAMPED_CELLS = 6  # on fewer, the Newton flow of a nonlinear problem is not that of its equations
+FLOW_LEGS = 16  # enough to close in on the thinnest layer
 FINEST_DIRECT_GOAL = 1e-6  # a direct step's few even cells reach no finer one
 FEWEST_FOLDS = 8  # whose levels are told, even where only the first state is asked for
+LONG_WALK = 300  # steps, which curves that do come back hardly ever need
 ARCS_EACH = 8  # first room, for each walk
 
 
@@ -51,6 +53,14 @@ class Walked:
     @property
     def released(self) -> Flags:
         return self.targets["release"] != Release.NEVER
+
+    @property
+    def causes(self) -> Records:
+        """Why each target's walk was given up. More steps are no use to one that leads away."""
+        walks = self.walks[self.walk_of]
+        away = (walks["slope"] < 0) & (walks["level"] < self.family.levels)
+        endless = away & (walks["cause"] == Cause.MAX_STEPS) & (walks["steps"] > LONG_WALK)
+        return np.where(endless, Cause.ENDLESS, walks["cause"])
 
 
 class Findings:
@@ -78,7 +88,7 @@ class Findings:
         self.ran_away[points] = targets["release"] >= Release.FLAT
         self.doubt[points] |= tallies["doubt"]
         self.forked[points] |= targets["forked"]
-        self.cause[points] = np.where(complete, 0, walked.walks["cause"][walked.walk_of])
+        self.cause[points] = np.where(complete, 0, walked.causes) if not complete.all() else 0
         listed = min(self.folds.shape[1], walked.fold_levels.shape[1])
         for k in range(min(tallies["folds"].max(initial=0), listed)):
             has = tallies["folds"] > k
@@ -173,7 +183,7 @@ def _with_folds(
 
 def guessing(program: Program, plan: Plan, level: float = 0.0) -> Start:
     """Damped Newton steps from the model's guess."""
-    return Start(level, plan.goal, plan.max_iterations, OWN_GUESS, DAMPED_CELLS, True, -1, 0)
+    return Start(level, plan.goal, plan.max_iterations, OWN_GUESS, DAMPED_CELLS, FLOW_LEGS, -1, 0)
 
 
 def find_easy_ends(

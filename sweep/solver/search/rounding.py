@@ -108,7 +108,7 @@ def _solved_with(width: float, rough: Solutions, plan: Plan) -> Solutions:
     parameters = np.vstack([rough.parameters[:-1], np.full(rough.parameters.shape[1], width)])
     how = guessing(rough.program, plan)._replace(
         goal=min(plan.goal, max(width, 10 * NARROWEST)),
-        damped=False,
+        legs=0,
         max_iterations=PATIENCE * plan.max_iterations,
     )
     return solve_from_guess(rough.program, how, parameters, rough.points, rough.compacted())[0]

@@ -40,7 +40,7 @@ def from_guess(programs: Programs, plan: Plan, parameters: Floats, points: Indic
     """The first state along the Newton flow from the guess, followed through its folds."""
     program, findings = programs.plain(Path.DEFECT), new_findings(parameters, 1)
     family = Family.of(programs.model, Path.DEFECT, parameters, points)
-    how = guessing(program, plan, -1.0)._replace(damped=False)
+    how = guessing(program, plan, -1.0)._replace(legs=0)
     guesses, attempts = solve_from_guess(program, how, family.parameters, family.curves)
     findings.cause[points] = np.where(attempts["cause"] > 0, attempts["cause"], Cause.NO_START)
     if len(guesses):

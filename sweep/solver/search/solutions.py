@@ -213,8 +213,8 @@ class Refined:
         return self[self.is_solved()]
 
 
-def refine(rough: Solutions, accuracy: Accuracy) -> Refined:
-    """`rough.store` must give each one's point as its owner."""
+def refine(rough: Solutions, accuracy: Accuracy, to_come: Floats | float = np.inf) -> Refined:
+    """`rough.store` must give each one's point as its owner. `to_come`: see `Work`."""
     program, count = rough.program, len(rough)
     if not rough.placed:
         accuracy = accuracy._replace(most_travel=np.inf)
@@ -222,8 +222,10 @@ def refine(rough: Solutions, accuracy: Accuracy) -> Refined:
     results["estimate"], results["goal"], results["latest"] = np.nan, accuracy.goal, rough.numbers
     rows, cells = np.arange(count), rough.store.cells[rough.numbers]
     store = new_store(program, count, 3 * int(cells.sum()))
+    results["converged"] = to_come <= accuracy.correction
+    kinds = 2 * cells + results["converged"]
     for round_ in range(refinement.ROUNDS):
-        rows = rows[np.argsort(cells.astype(np.uint16), kind="stable")]  # like meshes share a batch
+        rows = rows[np.argsort(kinds.astype(np.uint16), kind="stable")]  # like meshes share a batch
 
         def run(done: int, store: Store, round_: int = round_, rows: Indices = rows) -> int:
             source = store if round_ else rough.store
@@ -236,5 +238,5 @@ def refine(rough: Solutions, accuracy: Accuracy) -> Refined:
         rows = np.flatnonzero(results["latest"] >= 0)
         if not len(rows):
             break
-        cells = store.cells[results["latest"][rows]]
+        kinds = store.cells[results["latest"][rows]]
     return Refined(replace(rough, store=store, numbers=results["number"]), results, outputs)

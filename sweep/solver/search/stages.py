@@ -20,7 +20,7 @@ from sweep.solver.formulation.programs import Depletion, Programs
 from sweep.solver.formulation.system import ROUNDING, Path
 from sweep.solver.request import Settings
 from sweep.solver.search import off_curve, rounding, routes
-from sweep.solver.search.curves import FINEST_DIRECT_GOAL, Findings, guessing
+from sweep.solver.search.curves import FINEST_DIRECT_GOAL, FLOW_LEGS, Findings, guessing
 from sweep.solver.search.solutions import (
     Flags,
     Refined,
@@ -31,6 +31,7 @@ from sweep.solver.search.solutions import (
 )
 
 FARTHEST = 0.15  # so that the arcs give starts from which two Newton steps will do
+CHECKING_LEGS = 3  # of the flow that checks "no solution", and so nearly always fails
 INVERSE_ITERATIONS = 8  # each cuts the other modes by the ratio of their distances from the guess
 
 Follow = Callable[[Programs, Path, Plan, Floats, Indices, int], Findings]
@@ -115,11 +116,16 @@ class Search:
         """One safe step from the default guess; for a linear problem, any solution is the one."""
         system = self.programs.system
         program = self.programs.plain(system.paths[0])
-        how = guessing(program, self.plan)._replace(guess=DEFAULT_GUESS, cells=1, damped=False)
+        how = guessing(program, self.plan)._replace(guess=DEFAULT_GUESS, cells=1, legs=0)
         if system.linear:
-            return self._take(
-                points, Route.DIRECT, *solve_from_guess(program, how, self.parameters, points)
+            found, attempts = solve_from_guess(
+                program, how._replace(linear=True), self.parameters, points
             )
+            left = self._take(points, Route.DIRECT, found, attempts)
+            stopped = np.isin(self.cause[left], (Cause.MAX_CELLS, Cause.OUT_OF_BOUNDS))
+            if self.plan.max_iterations > 1:  # one step solves it, and a second one shows that
+                self.cause[left[~stopped]], self.route[left] = Cause.SINGULAR_JACOBIAN, Route.DIRECT
+            return left
         how = how._replace(goal=max(how.goal, FINEST_DIRECT_GOAL))
         found, attempts = solve_directly(program, how, self.parameters, points)
         attempts["cause"] = Cause.NONE  # most points that are not this easy are not in trouble
@@ -158,7 +164,11 @@ class Search:
             (self.status[points] == Status.NO_SOLUTION) & (by_parameter | self._can_die()[points])
         ]
         if len(refuted):
-            found = refine(self._flow(refuted)[0], self.accuracy).solved().solutions.points
+            found = (
+                refine(self._flow(refuted, CHECKING_LEGS)[0], self.accuracy)
+                .solved()
+                .solutions.points
+            )
             self.status[found], self.cause[found] = Status.NO_CONVERGENCE, Cause.RUNAWAY
         fair = self._fair & (~self._folded | (not self.programs.model.continuation))
         points = np.setdiff1d(points[fair[points]], refuted, assume_unique=True)
@@ -228,9 +238,9 @@ class Search:
                 anywhere,
             )
 
-    def _flow(self, points: Indices) -> tuple[Solutions, Records]:
+    def _flow(self, points: Indices, legs: int = FLOW_LEGS) -> tuple[Solutions, Records]:
         program, model = self.programs.plain(self.programs.system.paths[0]), self.programs.model
-        how = guessing(program, self.plan)
+        how = guessing(program, self.plan)._replace(legs=legs)
         if is_eigenproblem(model) and not model.guess:
             how = how._replace(inverse_iterations=INVERSE_ITERATIONS)
         return solve_from_guess(program, how, self.parameters, points)
@@ -263,7 +273,8 @@ class Search:
             failed = (attempts["cause"] > 0) & (attempts["number"] < 0)
             self._note(points[failed], attempts["cause"][failed], route)
         if len(found) or not len(points):  # a call without points is one to compile
-            self._keep(refine(found, self.accuracy), route)
+            to_come = attempts["to_come"][attempts["number"] >= 0]
+            self._keep(refine(found, self.accuracy, to_come), route)
         return points[self.status[points] != Status.CONVERGED]
 
     def _refined(self, starts: Solutions, plan: Plan) -> list[Refined]:
