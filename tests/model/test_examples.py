@@ -5,7 +5,7 @@ import pytest
 
 import sweep
 from sweep.files import read_toml
-from sweep.model import builtin_models, configs_folder
+from sweep.model import builtin_models, configs_folder, load_model
 
 EXAMPLES = {path.stem: path for path in sorted(configs_folder().glob("*.toml"))}
 
@@ -31,7 +31,7 @@ def test_example(name, tmp_path):
         if "solutions" in result:
             assert result.solutions.min() == 1 and result.solutions.max() >= 3
         else:
-            error = next(result[key] for key in ("eta_error", "E_error") if key in result)
+            error = result[f"{next(iter(load_model(config['model']).outputs))}_error"]
             assert error.notnull().any(set(error.dims) - {"approximation"}).all()
             assert abs(error).min() < 0.01 < abs(error).max()
 
