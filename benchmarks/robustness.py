@@ -17,7 +17,8 @@ import xarray as xr
 
 import sweep
 
-from .draws import Points, draw, point_at
+from .draws import Dice, Points, draw, point_at
+from .engineering import CASES, model_file
 from .measure import cores
 from .peers import Opinion, consult
 from .peers.answer import OUTPUT_FLOOR, POSITIONS, Answer, Array, distance
@@ -194,14 +195,60 @@ def examine(model: str, count: int, sample: int, seed: int = 0) -> Tally:
     return tally
 
 
+def examine_case(model: str, count: int, seed: int = 0) -> Tally:
+    """An engineering model, with every point held to its exact outputs."""
+    points, exact = CASES[model](Dice(count, [seed, *model.encode()]))
+    file, tally = str(model_file(model)), Tally(model, count, sample=count, checked=count)
+    _solve(file, points)  # compiles
+    began = time.process_time()
+    result = _solve(file, points, tolerance=TOLERANCE)
+    tally.microseconds = (time.process_time() - began) / count * 1e6
+    status, absent = result["status"].to_numpy(), np.isnan(next(iter(exact.values())))
+    errors = np.max([np.abs(result[name].to_numpy() / true - 1) for name, true in exact.items()], 0)
+    errors = np.where(absent & (status == NO_SOLUTION), 0, np.nan_to_num(errors, nan=np.inf))
+    ended = (status == CONVERGED) | (status == NO_SOLUTION)
+    tally.converged, tally.no_solution = (
+        int(np.sum(status == s)) for s in (CONVERGED, NO_SOLUTION)
+    )
+    tally.wrong, tally.worst = (
+        int(np.sum(ended & (errors > TOLERANCE))),
+        errors[ended].max(initial=0),
+    )
+    tally.right = int(ended.sum()) - tally.wrong
+    for index in np.flatnonzero(~ended | (errors > TOLERANCE)):
+        what = f"WRONG: {errors[index]:.1e} from the exact one" if ended[index] else "failed"
+        tally.note(points, index, f"{what}: status {status[index]}")
+    return tally
+
+
 def fault_lines(tally: Tally) -> Iterator[str]:
     """Each fault, the wrong ones first, with the command that solves its point again."""
     for fault in sorted(tally.faults, key=lambda fault: fault["what"][0]):
         values = " ".join(f"{name}={value!r}" for name, value in fault["point"].items())
-        yield f"{fault['what']}: sweep solve {tally.model} {values}"
+        model = model_file(tally.model) if tally.model in CASES else tally.model
+        yield f"{fault['what']}: sweep solve {model} {values}"
 
 
 def report(tallies: list[Tally]) -> str:
+    built_in, cases = ([t for t in tallies if (t.model in CASES) == own] for own in (False, True))
+    parts = [write(group) for write, group in ((_built_in, built_in), (_cases, cases)) if group]
+    lies = sum(t.lies for t in tallies)
+    return "\n\n".join(
+        [*parts, f"Wrong results: {lies:,} (target 0: {'MISSED' if lies else 'met'})."]
+    )
+
+
+def _cases(tallies: list[Tally]) -> str:
+    rows = (
+        [f"`{t.model}`", t.points, t.right, t.points - t.right - t.wrong, t.wrong]
+        + [f"{t.worst:.1e}" if t.right + t.wrong else None, figure(t.microseconds)]
+        for t in tallies
+    )
+    header = ["model", "points", "right", "flagged", "wrong", "worst", "µs"]
+    return f"Engineering models, against their exact outputs:\n\n{table(header, rows)}"
+
+
+def _built_in(tallies: list[Tally]) -> str:
     everything = table(
         ["model", "points", "converged", "no_solution", "share", "compared", "off", "worst", "µs"],
         (
@@ -220,11 +267,10 @@ def report(tallies: list[Tally]) -> str:
             for t in tallies
         ),
     )
-    lowest, lies = min(t.share for t in tallies), sum(t.lies for t in tallies)
+    lowest = min(t.share for t in tallies)
     return (
         f"All points, against a tolerance of {TIGHTER:g}:\n\n{everything}\n\n"
         f"The sample, against an independent method:\n\n{sampled}\n\n"
         f"The lowest share is {lowest:.3%} (target {TARGET_SHARE:.1%}: "
-        f"{'met' if lowest >= TARGET_SHARE else 'MISSED'}). "
-        f"Wrong results: {lies:,} (target 0: {'MISSED' if lies else 'met'})."
+        f"{'met' if lowest >= TARGET_SHARE else 'MISSED'})."
     )

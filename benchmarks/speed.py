@@ -6,11 +6,13 @@ The functions that return runs are jobs for `measure.in_child`. `truth` names th
 
 import time
 from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import Any, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
 
+import sweep
 from sweep import RunError
 from sweep.model import load_model
 from sweep.solver.engine import Engine
@@ -21,6 +23,7 @@ from .measure import best_time
 from .peers import independent, numpy_forms, scipy_bvp
 from .peers.answer import Answer, Array
 from .peers.equations import EQUATIONS
+from .peers.systems import system_of
 from .workloads import CLOSED, TOLERANCE, WORKLOADS, Workload
 
 TRUTH_TOLERANCE = 1e-11
@@ -30,6 +33,9 @@ SCIPY_TOLERANCES = (1e-2, 1e-3, *10.0 ** np.arange(-4, -10.1, -0.5))
 FIRST_NODES = (11, 101)  # a fine first mesh suits smooth problems, and a coarse one layers
 KEPT_NODES = (101, 1001)  # at most, of the last point's mesh
 JAX_LEVELS = range(4, 9)
+ANOTHER_STATE = 1e-2  # a peer that is further off than this has failed, whatever it reports
+UNCHECKED_SHARE = 0.01  # of the points, next to folds, that may lack a truth
+WARMING = 1000  # points that are solved before the timing
 CHAIN = 16  # warm-started solves in a row
 
 
@@ -57,8 +63,13 @@ def _run(
 
 
 def _errors(values: Answer, truth: Answer) -> Array:
-    shared = [name for name in truth if name in values]
-    return np.max([np.abs(values[name] / truth[name] - 1) for name in shared], axis=0)
+    """The largest at each point. Where the truth is NaN, there is nothing to compare."""
+    errors = [
+        np.where(np.isnan(true), 0, np.abs(values[name] / true - 1))
+        for name, true in truth.items()
+        if name in values
+    ]
+    return np.max(errors, axis=(0, 2) if np.ndim(errors) == 3 else 0)
 
 
 def _until_accurate(runs: Iterable[Run]) -> list[Run]:
@@ -72,7 +83,7 @@ def _until_accurate(runs: Iterable[Run]) -> list[Run]:
 
 
 def engine_for(workload: Workload, tolerance: float = TOLERANCE) -> Engine:
-    return Engine(load_model(workload.model), Request(Settings(tolerance=tolerance)))
+    return Engine(load_model(workload.model), Request(Settings(tolerance, workload.branches)))
 
 
 def write_truth(name: str, coarser: int, truth: str, checks: int) -> float:
@@ -80,16 +91,42 @@ def write_truth(name: str, coarser: int, truth: str, checks: int) -> float:
     workload = WORKLOADS[name].coarser(coarser)
     engine, points = engine_for(workload, TRUTH_TOLERANCE), workload.points()
     result = engine.solve(workload.parameters())
-    outputs: dict[str, Any] = {n: result[n] for n in engine.model.outputs if result[n].any()}
-    gaps = []
+    outputs: dict[str, Any] = {n: result[n] for n in engine.model.outputs if np.all(result[n])}
+    unchecked, gaps = ~(result["error_estimate"] <= TRUTH_ERROR), []
+    for values in outputs.values():
+        values[unchecked] = np.nan
     for index in _sample(workload, checks):
-        states = independent(workload.model, point_at(points, index))
-        assert states is not None
-        gaps.append(_errors(states[0], {n: values[index] for n, values in outputs.items()}))
-    if not np.max([*gaps, result["error_estimate"].max()]) <= TRUTH_ERROR:
+        first = _independent(workload.model_name, point_at(points, index))
+        gaps.append(np.nanmin(_state_errors(first, outputs, index)) * ~unchecked[index])
+    if not (np.max(gaps) <= TRUTH_ERROR and unchecked.mean() <= UNCHECKED_SHARE):
         raise RunError(f"the `{name}` workload has no solution that is good to {TRUTH_ERROR:g}.")
     np.savez(truth, **outputs)
     return float(np.max(gaps))
+
+
+def _independent(model: str, point: dict[str, float]) -> Answer:
+    if model not in EQUATIONS:
+        system = system_of(model, point)
+        rough = system.solve(TOLERANCE**0.5, system.start(FIRST_NODES[-1]))
+        return system.answer(system.solve(TRUTH_ERROR, (rough.x, rough.y)))
+    states = independent(model, point)
+    assert states is not None
+    return states[0]
+
+
+def _state_errors(answer: Answer, truth: Answer, index: np.intp) -> Array:
+    """The error of one answer against each true state of its point."""
+    states = {name: np.atleast_1d(values[index]) for name, values in truth.items()}
+    count = max(np.count_nonzero(~np.isnan(next(iter(states.values())))), 1)
+    return _errors(answer, states)[:count]
+
+
+def _singly(workload: Workload, tolerance: float) -> Answer:
+    options, points = {"approximations": [], "tolerance": tolerance}, workload.points()
+    calls = [
+        sweep.solve(workload.model, options, **point_at(points, k)) for k in range(workload.size)
+    ]
+    return {str(name): np.array([call.variables[name].data for call in calls]) for name in calls[0]}
 
 
 def ours(name: str, coarser: int, truth: str, repeats: int, tolerances: list[float]) -> list[Run]:
@@ -98,11 +135,15 @@ def ours(name: str, coarser: int, truth: str, repeats: int, tolerances: list[flo
 
     def run(tolerance: float) -> Run:
         engine = engine_for(workload, tolerance)
+        solve = (
+            partial(_singly, workload, tolerance)
+            if workload.singly
+            else partial(engine.solve, parameters)
+        )
         engine.solve(
-            parameters[:, :: max(workload.size // 1000, 1)]
-        )  # compiles, for the hard points too
-        times = repeats if tolerance == TOLERANCE else 1
-        seconds, result = best_time(lambda: engine.solve(parameters), times)
+            parameters[:, :: workload.size // WARMING | 1]
+        )  # compiles, for hard points too
+        seconds, result = best_time(solve, repeats if tolerance == TOLERANCE else 2)
         errors, converged = _errors(result, true), result["status"] == 0
         return _run(f"tolerance {tolerance:.0e}", seconds, errors, converged) | {
             "promised": tolerance
@@ -119,11 +160,12 @@ def _sample(workload: Workload, count: int) -> NDArray[np.intp]:
 
 def _chains(workload: Workload, count: int) -> Iterator[NDArray[np.intp]]:
     """Seeded rows of neighbours along the modulus."""
-    values, stride = workload.shape[0], workload.size // workload.shape[0]
+    values = workload.shape[0]
     length = min(CHAIN, values - 1)
     for middle in _sample(workload, max(count // length, 2)):
-        first = np.clip(middle // stride - length // 2, 0, values - 1 - length)
-        yield (first + np.arange(length + 1)) * stride + middle % stride
+        curve, place = divmod(middle, values)
+        first = np.clip(place - length // 2, 0, values - 1 - length)
+        yield curve * values + first + np.arange(length + 1)
 
 
 def solve_bvp(name: str, coarser: int, truth: str, sample: int, warm: bool) -> list[Run]:
@@ -136,23 +178,29 @@ def solve_bvp(name: str, coarser: int, truth: str, sample: int, warm: bool) -> l
     points, true = workload.points(), dict(np.load(truth))
     chains = list(_chains(workload, 2 * sample) if warm else _sample(workload, sample)[:, None])
 
+    gave_up: set[tuple[int, int]] = set()  # nodes and point: a tighter `tol` does no better
+
     def run(nodes: int, tol: float) -> Run:
         counted = []
         for chain in chains:
             start = None
             for place, index in enumerate(chain):
-                point, began = point_at(points, index), time.process_time()
-                equations = EQUATIONS[workload.model](**point)
-                start = start or scipy_bvp.flat_start(equations, min(nodes, FIRST_NODES[-1]))
-                solution = scipy_bvp.solve(equations, tol, start)
-                seconds = time.process_time() - began
-                start = scipy_bvp.thinned(solution, nodes) if solution.success else None
-                error = _errors(scipy_bvp.outputs(equations, solution), point_at(true, index))
+                seconds, error, solved = 0.0, np.inf, False
+                if (nodes, index) not in gave_up:
+                    began = time.process_time()
+                    system = system_of(workload.model_name, point_at(points, index))
+                    solution = system.solve(tol, start or system.start(min(nodes, FIRST_NODES[-1])))
+                    seconds = time.process_time() - began
+                    errors = _state_errors(system.answer(solution), true, index)
+                    error = errors.max()  # of several states, it has found but one
+                    solved = solution.success and error < max(ANOTHER_STATE, 10 * tol)
+                    gave_up.update([] if solution.success else [(nodes, index)])
+                start = scipy_bvp.thinned(solution, nodes) if solved else None
                 if place or not warm:
-                    counted.append((seconds, error, solution.success))
-        times, errors, solved = map(np.array, zip(*counted, strict=True))
-        mean = times[solved].mean() if solved.any() else times.mean()
-        return _run(f"tol {tol:.0e}, {nodes} nodes", mean * len(times), errors, solved)
+                    counted.append((seconds, error, solved))
+        times, errors, good = map(np.array, zip(*counted, strict=True))
+        mean = times[good].mean() if good.any() else times.mean()
+        return _run(f"tol {tol:.0e}, {nodes} nodes", mean * len(times), errors, good)
 
     meshes = KEPT_NODES if warm else FIRST_NODES
     ladders = [_until_accurate(run(n, tol) for tol in SCIPY_TOLERANCES) for n in meshes]

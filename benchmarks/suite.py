@@ -16,6 +16,7 @@ from sweep import RunError
 
 from . import end_to_end, robustness, speed
 from .draws import DRAWS
+from .engineering import CASES
 from .markdown import markdown
 from .measure import FULL, QUICK, Effort, cores, in_child
 from .targets import targets
@@ -24,6 +25,8 @@ from .workloads import TOLERANCE, WORKLOADS
 
 ONE_LANE = {"SWEEP_LANES": "1"}
 AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma,-avx512f"}
+VARIED = ("smooth", "layer", "coupled", "hatta")  # the workloads that those two are tried on
+CASE_POINTS = 5000  # the most for an engineering model, each of which has an exact answer
 FAULTS_SHOWN = 5  # for each model; the JSON file has them all
 
 
@@ -78,7 +81,8 @@ class Suite:
         ours = in_child(speed.ours, *grid, effort.repeats, speed.OUR_TOLERANCES)
         runs = self._runs(name, sweep=ours)
         runs["solve_bvp, cold"] = in_child(speed.solve_bvp, *grid, effort.sample, False)
-        runs["solve_bvp, warm"] = in_child(speed.solve_bvp, *grid, effort.sample, True)
+        if not WORKLOADS[name].scattered:
+            runs["solve_bvp, warm"] = in_child(speed.solve_bvp, *grid, effort.sample, True)
         if name == "smooth" and find_spec("jax"):
             runs["JAX"] = in_child(speed.jax, *grid[1:], effort.repeats)
         elif name == "smooth":
@@ -103,7 +107,7 @@ class Suite:
         self.results["cold"] = end_to_end.cold_start(self.scratch)
 
     def _variant(self, label: str, environment: dict[str, str]) -> None:
-        for name in WORKLOADS:
+        for name in VARIED:
             job = speed.ours, *self._grid(name), self.effort.repeats, [TOLERANCE]
             if name not in self.results.get("runs", {}):
                 self._runs(name, sweep=in_child(*job))
@@ -124,8 +128,11 @@ class Suite:
         points, sample = (200, 2) if options.quick else (100_000, 200)
         points = points if options.points is None else options.points
         sample = sample if options.sample is None else options.sample
-        for model in options.models or DRAWS:
-            tally = robustness.examine(model, points, sample, options.seed)
+        for model in options.models or (*DRAWS, *CASES):
+            if model in CASES:
+                tally = robustness.examine_case(model, min(points, CASE_POINTS), options.seed)
+            else:
+                tally = robustness.examine(model, points, sample, options.seed)
             self.results.setdefault("robustness", []).append(asdict(tally))
             self.say(f"  {model}: {tally.share:.3%} ended well, {tally.lies} wrong")
             for line in islice(robustness.fault_lines(tally), FAULTS_SHOWN):

@@ -33,6 +33,7 @@ def _against_peers(runs: dict[str, dict[str, list[Run]]]) -> Iterator[Target]:
         ("smooth", "solve_bvp, cold", 3000),
         ("smooth", "JAX", 2),
         *((name, "solve_bvp, cold", 1000) for name in ("layer", "coupled", "hatta")),
+        *((name, "solve_bvp, cold", 500) for name in ("wedge", "counter_current")),
         ("closed", "NumPy, stable", 3),
         ("closed", "NumPy, literal", 3),
     ]

@@ -1,13 +1,14 @@
 """The grids that speed is measured on. Each is solved to 1e-8, with no profiles stored."""
 
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from sweep.model import load_model
 
-from .draws import Points
+from .draws import Dice, Points
 from .peers.answer import Array
 
 TOLERANCE = 1e-8
@@ -30,6 +31,13 @@ class Workload:
     model: str
     axes: dict[str, Axis]  # the modulus comes first
     fixed: dict[str, float] = field(default_factory=dict)
+    branches: Literal["first", "all"] = "first"
+    scattered: bool = False  # its points are as many as the grid's, but drawn at random
+    singly: bool = False  # each point is a call of `sweep.solve`
+
+    @property
+    def model_name(self) -> str:
+        return Path(self.model).stem
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -40,9 +48,12 @@ class Workload:
         return int(np.prod(self.shape))
 
     def points(self) -> Points:
-        """Each parameter at each point. The last axis runs fastest, as in a result file."""
+        """Each parameter at each point. The modulus runs fastest, as when a sweep is solved."""
         grids = np.meshgrid(*(axis.values for axis in self.axes.values()), indexing="ij")
-        swept = {name: grid.ravel() for name, grid in zip(self.axes, grids, strict=True)}
+        swept = {name: grid.T.ravel() for name, grid in zip(self.axes, grids, strict=True)}
+        if self.scattered:
+            dice = Dice(self.size, [0])
+            swept = {name: getattr(dice, a.scale)(a.low, a.high) for name, a in self.axes.items()}
         return swept | {name: np.full(self.size, float(v)) for name, v in self.fixed.items()}
 
     def parameters(self) -> Array:
@@ -57,7 +68,7 @@ class Workload:
             "model": self.model,
             "approximations": approximations,
             "parameters": axes | self.fixed,
-            "solver": {"tolerance": TOLERANCE},
+            "solver": {"tolerance": TOLERANCE, "branches": self.branches},
         }
 
     def coarser(self, factor: int) -> "Workload":
@@ -71,6 +82,15 @@ class Workload:
         return replace(self, axes=self.axes | {name: axis._replace(num=axis.num * factor)})
 
 
+_IGNITION = Workload(
+    "weisz_hicks",
+    {
+        "phi": Axis("log", 0.01, 100, 256),
+        "beta": Axis("linear", 0, 0.8, 16),
+        "gamma": Axis("linear", 10, 40, 8),
+    },
+    {"s": 2},
+)
 WORKLOADS = {
     "smooth": Workload(
         "nonisothermal_slab",
@@ -99,6 +119,31 @@ WORKLOADS = {
         "volatile_absorption",
         {"M": Axis("log", 0.01, 1000, 256), "rq": Axis("log", 1, 1000, 128)},
         {"alpha": 50, "beta": 0.01, "u0": 0, "gamma": 0.2, "b_G": 0.1},
+    ),
+    "ignition": _IGNITION,
+    "states": replace(_IGNITION, branches="all"),
+    "scattered": replace(_IGNITION, scattered=True),
+    "dead_core": Workload(
+        "spherical_pellet",
+        {"phi": Axis("log", 0.1, 100, 256), "n": Axis("linear", 0, 0.9, 128)},
+        {"c_s": 1},
+    ),
+    "one_call": Workload(
+        "nonisothermal_slab",
+        {"phi": Axis("linear", 1, 2, 128)},
+        {"c": 1, "d": 0.2, "n": 1},
+        singly=True,
+    ),
+    "wedge": Workload(
+        "falkner_skan", {"beta": Axis("linear", 0, 2, 256), "fw": Axis("linear", 0, 3, 128)}
+    ),
+    "counter_current": Workload(
+        str(Path(__file__).with_name("absorber.toml")),
+        {
+            "N": Axis("log", 0.1, 100, 256),
+            "A": Axis("log", 0.5, 2, 16),
+            "b": Axis("linear", 0, 1, 8),
+        },
     ),
 }
 CLOSED = WORKLOADS["smooth"]  # the `closed` workload: the model's closed forms alone, on this grid

@@ -11,7 +11,8 @@ import click
 from sweep.errors import InputError, RunError
 
 USUAL = ("smooth", "layer", "coupled", "hatta", "closed", "files", "startup")
-GROUPS = {"speed": (*USUAL, "lanes", "avx2", "cold")}
+HARD = ("ignition", "states", "dead_core", "scattered", "one_call", "wedge", "counter_current")
+GROUPS = {"hard": HARD, "speed": (*USUAL, *HARD, "lanes", "avx2", "cold")}
 PARTS = (*GROUPS["speed"], "robustness")
 
 
@@ -83,15 +84,19 @@ def command(
     smooth, layer, coupled, hatta  a workload, beside solve_bvp and JAX
     closed, files                  closed forms beside NumPy; long sweeps to a file
     startup                        `sweep solve`, of a known and of a new model
+    ignition, states, dead_core    workloads with folds, all branches, dead cores
+    scattered, one_call            where no points share a curve; one point a call
+    wedge, counter_current         on an infinite domain; of first order
+    hard                           the last three rows
     lanes, avx2, cold              with one lane; without AVX-512; from an empty cache
     speed                          all of the above
     robustness                     random points of each model, checked by other methods
     """
-    from sweep.model import builtin_models
-
     asked = _names(only, (*PARTS, *GROUPS), "--only") or USUAL
     parts = [part for part in PARTS if any(part in GROUPS.get(name, (name,)) for name in asked)]
-    models = _names(model, tuple(builtin_models()), "--model")
+    models = _names(
+        model, (*_benchmarks("draws").DRAWS, *_benchmarks("engineering").CASES), "--model"
+    )
     if "robustness" not in parts and (models or points or seed or sample is not None):
         raise InputError("--model, --points, --sample and --seed need `--only robustness`.")
     if yardstick is not None and not 0 < yardstick < math.inf:
