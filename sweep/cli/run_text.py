@@ -6,7 +6,7 @@ from pathlib import Path
 from kernels.status import Cause
 from sweep.analysis.formatting import printable
 from sweep.driver import Outcome, check_room, prepare, room_for
-from sweep.execution.estimate import seconds_per_point
+from sweep.execution.dry_run import seconds_per_point
 from sweep.execution.summary import GOOD, Summary
 from sweep.grid.sweep_file import Sweep
 from sweep.progress import share_text, size_text, time_text

@@ -55,7 +55,7 @@ def _compile(kernel: Any, compile_afresh: Any, signature: tuple[Any, ...]) -> An
 
 @remembered
 def _announce() -> None:
-    logging.getLogger("sweep").warning("Compiling the solver. It takes 10 to 20 s, once.")
+    logging.getLogger("sweep").warning("Compiling the solver. It takes up to half a minute, once.")
 
 
 @remembered

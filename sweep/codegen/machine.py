@@ -11,8 +11,18 @@ import numba
 from numba.core.codegen import get_host_cpu_features
 from numba.core.compiler_lock import global_compiler_lock
 
+from sweep.errors import RunError
+
 config: Any = numba.config  # its attributes are made at run time
 _engines: list[llvm.ExecutionEngine] = []  # they own the loaded code
+
+
+def require_compiler() -> None:
+    if config.DISABLE_JIT:
+        raise RunError(
+            "NUMBA_DISABLE_JIT is set, but the solver exists only as compiled vector code. "
+            "Unset it, or set it to 0."
+        )
 
 
 @cache

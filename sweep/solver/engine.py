@@ -64,6 +64,9 @@ class Engine:
 
     def solve(self, parameters: ArrayLike) -> Arrays:
         """An array for each of `variables`, from (the model's parameters in order, points)."""
+        from sweep.codegen.machine import require_compiler
+
+        require_compiler()  # before any kernel is imported
         from sweep.solver.search.block import solve_block
 
         parameters = np.asarray(parameters, np.float64)

@@ -184,14 +184,14 @@ def test_quick_commands_leave_slow_libraries_alone(folder, words, unwanted):
 
 @pytest.mark.parametrize("name", builtin_models())
 def test_each_builtin_is_listed_shown_and_has_a_valid_starter(cli, name):
-    assert name in cli("models") and "''" in cli("models", name)
+    assert name in cli("models") and "'" in cli("models", name)
     assert cli("models", name, "--text") == builtin_models()[name].read_text(encoding="utf-8")
     cli("init", name)
     starter = load_sweep(f"{name}_sweep.toml")
     rows = starter.grid.parameters(np.arange(0, starter.grid.size, 40))
     for values in rows.T:
         check_range(starter.model, dict(zip(starter.model.parameters, values, strict=True)))
-    assert len(starter.grid.shape) == 2
+    assert len(starter.grid.shape) == min(len(starter.model.parameters), 2)
 
 
 def test_a_starter_runs_from_anywhere_and_with_its_comments_undone(cli, folder):

@@ -100,6 +100,11 @@ def test_the_workloads_keep_their_sizes():
         "layer": (3, 1024 * 64),
         "coupled": (7, 64 * 64 * 16),
         "hatta": (7, 256 * 128),
+        **dict.fromkeys(("ignition", "states", "scattered"), (4, 256 * 16 * 8)),
+        "dead_core": (3, 256 * 128),
+        "one_call": (4, 128),
+        "wedge": (2, 256 * 128),
+        "counter_current": (3, 256 * 16 * 8),
     }
 
 

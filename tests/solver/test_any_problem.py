@@ -160,7 +160,10 @@ def test_an_integral_that_diverges_is_flagged():
 
 
 def test_two_meshes_that_ring_alike_in_the_far_field():
-    """Along these lines the change on bisection passes through 0. The momentum integral is exact."""
+    """Along these lines the change on bisection passes through 0.
+
+    The momentum integral is exact.
+    """
     beta, fw = np.linspace(0.01, 2, 1500), np.array([[1.6], [2.874], [3.0]])
     r = sweep.solve("falkner_skan", {"approximations": []}, beta=beta, fw=fw)
     thicknesses = (1 + r.beta) * r.momentum + r.beta * r.displacement

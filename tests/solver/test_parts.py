@@ -24,8 +24,8 @@ from sweep.solver.formulation.form import jet
 from sweep.solver.formulation.linearisation import linearise
 from sweep.solver.formulation.programs import Programs
 from sweep.solver.formulation.system import LEVEL, Path
-from sweep.solver.search.curves import Findings
 from sweep.solver.search.stages import search_fault
+from sweep.solver.search.walks import Findings
 
 WIDTHS = np.array([0.1, 0.45, 0.15, 0.3])
 NODES = np.cumsum(WIDTHS) - WIDTHS

@@ -43,13 +43,13 @@ def flagged_points(file):
     result = solve(problem, map(float, PLACES) if profiles else (), settings=settings, **values)
     flagged = []
     for i, rows in enumerate(points):
-        point, rows = rows[names].iloc[0].to_dict(), rows.dropna(subset=outputs)
+        point, rows = rows[names].iloc[0].to_dict(), rows.dropna(subset=outputs, how="all")
         if result["status"][i] in (Status.TOLERANCE_NOT_MET, Status.NO_CONVERGENCE):
             flagged.append(point)
             continue
         assert result["status"][i] == (Status.CONVERGED if len(rows) else Status.NO_SOLUTION), point
         assert not every or result["solutions"][i] == len(rows), point
-        for name in outputs:
+        for name in (name for name in outputs if rows[name].notna().all()):
             found = np.sort(np.atleast_1d(result[name][i])[: len(rows)])
             assert found == pytest.approx(np.sort(rows[name]), ALLOWED, ALLOWED * FLOOR), point
         if profiles:

@@ -21,9 +21,9 @@ from sweep.solver.formulation.programs import Programs
 from sweep.solver.formulation.system import Path
 from sweep.solver.search import routes
 from sweep.solver.search.accuracy import accuracy_for
-from sweep.solver.search.curves import Walked, walk
 from sweep.solver.search.families import Family, Scaling, distinct_columns
 from sweep.solver.search.solutions import Flags, Solutions, refine
+from sweep.solver.search.walks import Walked, walk
 
 SPACING, OFFSET = 1.0, 0.37  # of the lattice, which keeps off the round values of a parameter
 SCAN_TOLERANCE = 1e-6  # for the states that only tell where to walk

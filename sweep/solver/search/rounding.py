@@ -14,10 +14,10 @@ from kernels.solver.workspace import BEFORE, CELL_WIDTH
 from sweep.solver.formulation.bounds import Bound
 from sweep.solver.formulation.programs import Depletion, Programs
 from sweep.solver.formulation.system import Path
-from sweep.solver.search.curves import FEWEST_FOLDS, Findings, follow, guessing
 from sweep.solver.search.routes import LEAST_POWER
 from sweep.solver.search.seeds import Zone, seed_edges
 from sweep.solver.search.solutions import Flags, Refined, Solutions, refine, solve_from_guess
+from sweep.solver.search.walks import FEWEST_FOLDS, Findings, follow, guessing
 
 WIDTH = 1e-3  # of the rounding, as a relative gap
 TRUSTED = 10 * WIDTH  # a gap above this hardly feels it

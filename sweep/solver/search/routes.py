@@ -11,10 +11,10 @@ from kernels.status import Cause
 from sweep.solver.formulation.bounds import Bound
 from sweep.solver.formulation.programs import Depletion, Programs
 from sweep.solver.formulation.system import Path
-from sweep.solver.search.curves import Findings, Walked, follow, guessing, on_seeds, walk
 from sweep.solver.search.families import Family, rounded_for_sharing
 from sweep.solver.search.seeds import Zone, seed_edges
 from sweep.solver.search.solutions import Solutions, solve_from_guess
+from sweep.solver.search.walks import Findings, Walked, follow, guessing, on_seeds, walk
 
 ONSET_MARGIN = 1e-8  # of the level: this close to the onset, a core is reported as 0
 LEAST_POWER = 1 + 1e-9  # at orders of -1 and below, a core would draw an infinite flux

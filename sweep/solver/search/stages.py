@@ -20,7 +20,6 @@ from sweep.solver.formulation.programs import Depletion, Programs
 from sweep.solver.formulation.system import ROUNDING, Path
 from sweep.solver.request import Settings
 from sweep.solver.search import off_curve, rounding, routes
-from sweep.solver.search.curves import FINEST_DIRECT_GOAL, FLOW_LEGS, Findings, guessing
 from sweep.solver.search.solutions import (
     Flags,
     Refined,
@@ -29,6 +28,7 @@ from sweep.solver.search.solutions import (
     solve_directly,
     solve_from_guess,
 )
+from sweep.solver.search.walks import FINEST_DIRECT_GOAL, FLOW_LEGS, Findings, guessing
 
 FARTHEST = 0.15  # so that the arcs give starts from which two Newton steps will do
 CHECKING_LEGS = 3  # of the flow that checks "no solution", and so nearly always fails
