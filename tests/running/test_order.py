@@ -11,7 +11,7 @@ from sweep import driver
 from sweep.execution import order
 from sweep.execution.job import Job
 from sweep.execution.task import Pace
-from sweep.solver.search import walks
+from sweep.solver.search import walks as walking
 from sweep.storage import writer
 
 AXES = {"phi": np.geomspace(0.05, 5, 37), "beta": np.array([0, 0.2, 0.6]), "gamma": [10.0, 20.0]}
@@ -36,14 +36,14 @@ def alone():
 @pytest.fixture
 def walks(monkeypatch):
     """The steps of each walk that is made."""
-    steps, walk = [], walks.walk
+    steps, walk = [], walking.walk
 
     def counted(*arguments, **named):
         walked = walk(*arguments, **named)
         steps.extend(walked.walks["steps"])
         return walked
 
-    monkeypatch.setattr(walks, "walk", counted)
+    monkeypatch.setattr(walking, "walk", counted)
     return steps
 
 
