@@ -4,6 +4,7 @@ import contextlib
 import os
 import sys
 import uuid
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ import xarray as xr
 
 from sweep import driver
 from sweep.broadcast import solve_broadcast
+from sweep.files import WARNING
 from sweep.model.model import Model
 from sweep.progress import Progress
 from sweep.storage.reader import open_result, scratch_folder
@@ -31,6 +33,7 @@ def run(
 
     Args:
         file_or_config: A sweep file, a dictionary of the same shape, or a result to compute again.
+            In a dictionary, "model" is what `solve` takes, and "points" may be a DataFrame.
         output: The result file. By default it is the sweep's `[output] path`, or the sweep file's
             name with ".nc". A dictionary that names none gets a temporary file.
         workers: The number of local threads; by default, one for each core.
@@ -46,6 +49,9 @@ def run(
         RunError: The run could not finish. The same call continues it.
     """
     sweep = driver.load(file_or_config)
+    for note in () if progress else sweep.notes:
+        if note.startswith(WARNING):
+            warnings.warn(note.removeprefix(WARNING), stacklevel=2)
     path = sweep.path if output is None else Path(output).expanduser()
     path = path or scratch_folder() / f"{uuid.uuid4().hex}.nc"
     if scheduler is None and workers is None and "distributed" in sys.modules:
@@ -65,7 +71,7 @@ def run(
 
 
 def solve(
-    model: str | os.PathLike[str] | Model,
+    model: str | os.PathLike[str] | Mapping[str, Any] | Model,
     options: Mapping[str, Any] | None = None,
     /,
     **parameters: Any,
@@ -73,7 +79,7 @@ def solve(
     """Solve a model at the given parameters, in memory.
 
     Args:
-        model: A built-in model's name, or a model file.
+        model: A built-in model's name, a model file, its TOML text, or a dictionary of that shape.
         options: Keys of a sweep file: `tolerance`, `branches` and the other solver settings,
             `approximations`, `profiles`, `derived` and `variables`. They come as a dictionary, by
             position, so that every keyword is free to be a parameter's name.

@@ -1,7 +1,7 @@
 """Solving in memory, at parameters that come as numbers, arrays or DataArrays."""
 
 import functools
-import os
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -27,7 +27,7 @@ from sweep.grid.choices import (
     shown,
     split_approximations,
 )
-from sweep.grid.toml_text import plain_data, toml_text
+from sweep.grid.toml_text import model_source, plain_data, toml_text
 from sweep.model import load_model, parse_model
 from sweep.model.model import Model
 from sweep.solver.request import Request, Settings
@@ -52,6 +52,8 @@ def solve_broadcast(
     choose(options, _OPTIONS, "option", "options")
     chosen, formulas = split_approximations(options.get("approximations"), "")
     model = _model(source, formulas)
+    for doubt in model.doubts:
+        warnings.warn(doubt, stacklevel=3)
     arrays, given_coordinates = _labelled(model, parameters)
     fixed = {n: float(a.data) for n, a in arrays.items() if a.ndim == 0 and not _is_lazy(a.data)}
     solver = {key: options[key] for key in _SOLVER_OPTIONS if key in options}
@@ -86,14 +88,7 @@ def _dataset(results: Variables, coordinates: dict[Any, Any], attrs: dict[str, A
 def _model(source: object, formulas: dict[str, Any]) -> Model:
     if isinstance(source, Model):
         return parse_model(source.text, source.name, formulas, "options") if formulas else source
-    if not isinstance(source, str | os.PathLike):
-        raise InputError(f"model: must be a built-in's name or a file's path, not {shown(source)}.")
-    return load_model(
-        source if isinstance(source, str) else Path(source),
-        Path(),
-        formulas,
-        approximations_origin="options",
-    )
+    return load_model(model_source(source), Path(), formulas, approximations_origin="options")
 
 
 def _labelled(

@@ -14,6 +14,7 @@ from sweep.errors import InputError
 
 MAX_TEXT_BYTES = 2**30
 MAX_TOML_BYTES = 2**20
+WARNING = "Warning: "  # starts a note on input that can be run, but is probably a mistake
 
 _BYTE_ORDER_MARKS = (  # UTF-32 first: its little-endian mark starts like that of UTF-16
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -59,7 +60,11 @@ def read_text(path: Path | str, limit: int = MAX_TEXT_BYTES) -> str:
         raise InputError(f"{path}: cannot be read: {reason}.") from None
     if size > limit:
         raise InputError(f"{path}: is larger than the limit of {limit / 2**20:g} MiB. Split it.")
-    return _decode(b"".join(blocks), str(path)).replace("\r\n", "\n").replace("\r", "\n")
+    return with_line_feeds(_decode(b"".join(blocks), str(path)))
+
+
+def with_line_feeds(text: str) -> str:
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_toml(path: Path | str) -> tuple[dict[str, Any], str]:
@@ -104,8 +109,8 @@ def canonical(name: str) -> str:
 
 def suggest(name: str, known: Iterable[str]) -> str:
     """' Did you mean ...?' with the nearest known name, or '' if none is near."""
-    spelt = {_spelt_out(other): other for other in reversed(list(known)) if other != name}
-    nearest = difflib.get_close_matches(_spelt_out(name[:100]), spelt, n=1, cutoff=0.6)
+    spelt = {spelt_out(other): other for other in reversed(list(known)) if other != name}
+    nearest = difflib.get_close_matches(spelt_out(name[:100]), spelt, n=1, cutoff=0.6)
     return f" Did you mean '{spelt[nearest[0]]}'?" if nearest else ""
 
 
@@ -117,7 +122,7 @@ def excerpt(text: str, position: int) -> str:
     return f"\n    {shown}\n    {' ' * (position - start)}^"
 
 
-def _spelt_out(name: str) -> str:
+def spelt_out(name: str) -> str:
     """Lower case, with Greek letters by name, so that Φ is near to phi."""
     return "".join(
         unicodedata.name(c, c).split()[-1].lower() if "α" <= c <= "ω" else c

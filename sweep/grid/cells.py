@@ -3,13 +3,15 @@
 import contextlib
 import math
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from decimal import Decimal
 
 import numpy as np
 
 from sweep.files import plain
 from sweep.grid.axes import Values
+from sweep.grid.columns import Cell, Column
 
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eEdD][+-]?\d+)?", re.ASCII)
@@ -28,14 +30,17 @@ class Notation:
     """How one file writes numbers."""
 
     decimal_mark: str | None  # None where the file shows both, or gives cause for doubt
+    percentages: bool = False  # whether 5% is read, as 0.05
 
     @classmethod
-    def of(cls, columns: Sequence[Sequence[str]], separator: str) -> "Notation":
+    def of(cls, columns: Sequence[Column], separator: str) -> "Notation":
         """The mark is that of the cells which can be read in only one way."""
-        if separator != ";" and not any("," in "".join(column) for column in columns):
+        blocks = (block for column in columns for block in column.texts())
+        if separator != ";" and not any("," in "".join(block) for block in blocks):
             return cls(".")
         marks = set()
-        for cell in (_tidy(cell) for column in columns for cell in column):
+        texts = (text for column in columns for block in column.texts() for text in set(block))
+        for cell in (_tidy(text).rstrip("% ") for text in texts):
             if not _EITHER_WAY.fullmatch(cell):
                 if grouped := _GROUPED.fullmatch(cell):
                     marks.add((grouped[3] or "")[:1])
@@ -46,13 +51,33 @@ class Notation:
             return cls(",")
         return cls(marks.pop() if len(marks) == 1 else None)
 
-    def numbers(self, cells: Sequence[str]) -> Values:
-        if self.decimal_mark == "." and "_" not in "".join(cells):
-            with contextlib.suppress(ValueError):  # a clean column, at NumPy's speed
-                values = np.array(cells, float)
+    def at(self, percentages: bool) -> "Notation":
+        """That of a column with or without per cent cells."""
+        return replace(self, percentages=percentages)
+
+    def numbers(self, blocks: Iterable[Sequence[Cell]]) -> Values:
+        parts, start = [], 0
+        for cells in blocks:
+            parts.append(self._block(cells, start))
+            start += len(cells)
+        return np.concatenate(parts)
+
+    def _block(self, cells: Sequence[Cell], start: int) -> Values:
+        text = "".join([cell for cell in cells if isinstance(cell, str)])
+        if "_" not in text and (self.decimal_mark == "." or "." not in text):
+            with contextlib.suppress(ValueError, OverflowError):  # clean cells, at NumPy's speed
+                values = np.array(cells, object).astype(float)
                 if np.isfinite(values).all():
                     return values
-        return np.array([self._number(index, _tidy(cell)) for index, cell in enumerate(cells)])
+        return np.array([self._value(index, cell) for index, cell in enumerate(cells, start)])
+
+    def _value(self, index: int, cell: Cell) -> float:
+        if isinstance(cell, float) and math.isfinite(cell):
+            return cell
+        text = _tidy(str(cell))
+        if self.percentages and text.endswith("%"):
+            return float(Decimal(repr(self._number(index, text[:-1].rstrip()))) / 100)
+        return self._number(index, text)
 
     def _number(self, index: int, cell: str) -> float:
         text = cell

@@ -11,16 +11,18 @@ from pathlib import Path
 from typing import Any
 
 from sweep.errors import InputError
-from sweep.files import parse_toml, read_text, read_toml
+from sweep.files import WARNING, parse_toml, read_text, read_toml
 from sweep.grid.axes import Listed
 from sweep.grid.choices import INCLUDE, Positions, choose, make_request, split_approximations
+from sweep.grid.frame import FRAME, is_frame
 from sweep.grid.grid import Grid
 from sweep.grid.output import Output
 from sweep.grid.parameters import make_grid
 from sweep.grid.points import read_points
 from sweep.grid.sweep_schema import SweepFile, validated
-from sweep.grid.toml_text import toml_text
+from sweep.grid.toml_text import model_source, toml_text
 from sweep.model import builtin_models, load_model, parse_model
+from sweep.model.library import INLINE, is_model_text
 from sweep.model.model import Model
 from sweep.solver.request import Request
 
@@ -72,9 +74,15 @@ class Sweep:
 
 def load_sweep(source: str | os.PathLike[str] | Mapping[str, Any]) -> Sweep:
     """Paths in a file are relative to that file, and in a dictionary to the current folder."""
+    frame = None
     if isinstance(source, Mapping):
         origin, folder, path, inputs = "sweep", Path(), None, []
-        text = toml_text(source, f"{origin}: ")
+        entries = dict(source)
+        if entries.get("model") is not None:
+            entries["model"] = model_source(entries["model"], f"{origin}: ")
+        if is_frame(entries.get("points")):
+            frame, entries["points"] = entries["points"], FRAME
+        text = toml_text(entries, f"{origin}: ")
         tables = parse_toml(text, origin)
     else:
         file = Path(source)
@@ -83,16 +91,20 @@ def load_sweep(source: str | os.PathLike[str] | Mapping[str, Any]) -> Sweep:
     where = f"{origin}: "
     if "equations" in tables and "model" not in tables:
         raise InputError(f"{where}is a model file. `sweep init {origin}` writes a sweep for it.")
-    config = validated(SweepFile, tables, where)
+    config = _config(tables, where)
     _, formulas = split_approximations(config.approximations, where)
     model = load_model(config.model, folder, formulas, approximations_origin=origin)
-    if config.model not in builtin_models():
+    if config.model not in builtin_models() and not is_model_text(config.model):
         inputs += [folder / config.model, folder / f"{config.model}.toml"]
     rows: Listed | None = None
-    notes: list[str] = []
+    notes = [WARNING + doubt for doubt in model.doubts]
     if config.points is not None:
-        inputs.append(folder / config.points)
-        rows, notes = read_points(inputs[-1], model, config.parameters, config.labels)
+        inputs.append(folder / Path(config.points).expanduser())
+        table = inputs[-1] if frame is None else frame
+        rows, more = read_points(table, model, config.parameters, config.labels, config.sheet)
+        notes += more
+    elif config.sheet is not None:
+        raise InputError(f'{where}sheet: needs a workbook. Add points = "cases.xlsx".')
     if config.output.path is not None:
         path = Path(config.output.path).expanduser()
     sweep = _assemble(config, model, rows, text, origin)
@@ -101,9 +113,16 @@ def load_sweep(source: str | os.PathLike[str] | Mapping[str, Any]) -> Sweep:
 
 def restore_sweep(model_text: str, text: str, rows: Listed | None, origin: str) -> Sweep:
     """The sweep from what its result records, without any other file."""
-    config = validated(SweepFile, parse_toml(text, origin), f"{origin}: ")
+    config = _config(parse_toml(text, origin), f"{origin}: ")
     _, formulas = split_approximations(config.approximations, f"{origin}: ")
-    return _assemble(config, parse_model(model_text, origin, formulas), rows, text, origin)
+    model = parse_model(model_text, INLINE if is_model_text(config.model) else origin, formulas)
+    return _assemble(config, model, rows, text, origin)
+
+
+def _config(tables: dict[str, Any], where: str) -> SweepFile:
+    if isinstance(tables.get("model"), dict):
+        tables = tables | {"model": model_source(tables["model"], where)}
+    return validated(SweepFile, tables, where)
 
 
 def _read(file: Path) -> tuple[dict[str, Any], str]:

@@ -60,10 +60,14 @@ class ReduceTable(_Table):
 
 class SweepFile(_Table):
     model: str = Field(
-        min_length=1, description="a built-in model's name or a model file's path, in quotes"
+        min_length=1,
+        description="a built-in model's name, a model file's path or its text, in quotes",
     )
     approximations: Any = None
-    points: str | None = Field(None, min_length=1, description='a file name, as "cases.csv"')
+    points: str | None = Field(
+        None, min_length=1, description='a file name, as "cases.csv", or in Python a DataFrame'
+    )
+    sheet: str | int | None = Field(None, description="a sheet's name in quotes, or its number")
     labels: Names = Field([], description='a list of column headings, as ["case"]')
     parameters: dict[str, Any] = Field({}, description="a table, [parameters]")
     sample: SampleTable | None = Field(None, description="a table, [sample]")

@@ -1,5 +1,6 @@
 """Where models come from: the built-in files, or the user's."""
 
+import os
 from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
@@ -9,6 +10,8 @@ from sweep.errors import InputError
 from sweep.files import MAX_TOML_BYTES, read_text, suggest
 from sweep.model.model import Model
 from sweep.model.parse import parse_model
+
+INLINE = "model"  # names a model that has no file
 
 
 def configs_folder() -> Path:
@@ -27,23 +30,30 @@ def _builtin_text(name: str) -> str:
     return read_text(builtin_models()[name])
 
 
+def is_model_text(source: object) -> bool:
+    """A model takes several lines, unlike a name or a path."""
+    return isinstance(source, str) and ("\n" in source or "\r" in source)
+
+
 def load_model(
-    name_or_path: str | Path,
+    source: str | os.PathLike[str],
     relative_to: Path = Path(),
     approximations: Mapping[str, Any] | None = None,
     approximations_origin: str = "the sweep file",
 ) -> Model:
-    """A built-in model by name, or a model file. See `parse_model` for the approximations."""
-    if isinstance(name_or_path, str) and name_or_path in builtin_models():
-        path, text = builtin_models()[name_or_path], _builtin_text(name_or_path)
+    """From a built-in's name, a file or its text. See `parse_model` for the approximations."""
+    if isinstance(source, str) and source in builtin_models():
+        path, text = builtin_models()[source], _builtin_text(source)
+    elif is_model_text(source):
+        path, text = Path(INLINE), str(source)
     else:
-        path = _find(name_or_path, Path(relative_to))
+        path = _find(os.fspath(source), Path(relative_to))
         text = read_text(path, MAX_TOML_BYTES)
     return parse_model(text, str(path), approximations, approximations_origin)
 
 
-def _find(name_or_path: str | Path, folder: Path) -> Path:
-    name, builtins = str(name_or_path), builtin_models()
+def _find(name: str, folder: Path) -> Path:
+    builtins = builtin_models()
     try:
         for spelling in (name, f"{name}.toml", name.replace("\\", "/")):
             if (path := folder / Path(spelling).expanduser()).is_file():

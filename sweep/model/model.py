@@ -1,7 +1,7 @@
 """A model as the rest of the package sees it: checked, with every definition written out."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from sweep.model.expression import Node
 
@@ -78,6 +78,7 @@ class Model:
     derived: dict[str, Node]  # profiles in fields, slopes, parameters and the coordinate
     approximations: dict[str, Approximation]
     labels: dict[str, dict[str, str]]  # `long_name` and `units` of fields, outputs and profiles
+    doubts: tuple[str, ...] = field(default=(), compare=False)  # on what is probably a mistake
 
     @property
     def fields(self) -> tuple[str, ...]:
