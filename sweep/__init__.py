@@ -10,38 +10,45 @@ from typing import TYPE_CHECKING, Any
 from sweep.errors import InputError, RunError
 
 if TYPE_CHECKING:
+    from sweep.afterwards import evaluate, status_words
     from sweep.analysis.export import export
     from sweep.analysis.plots import plot
     from sweep.analysis.ranges import limits
     from sweep.analysis.report import report
     from sweep.analysis.scores import best_approximation, validity, worst_points
-    from sweep.api import run, solve
+    from sweep.api import models, run, solve
     from sweep.storage import open_result
 
 __all__ = [
     "InputError",
     "RunError",
     "best_approximation",
+    "evaluate",
     "export",
     "limits",
+    "models",
     "open_result",
     "plot",
     "report",
     "run",
     "solve",
+    "status_words",
     "validity",
     "worst_points",
 ]
 
 _HOMES = {
     "best_approximation": "sweep.analysis.scores",
+    "evaluate": "sweep.afterwards",
     "export": "sweep.analysis.export",
     "limits": "sweep.analysis.ranges",
+    "models": "sweep.api",
     "open_result": "sweep.storage",
     "plot": "sweep.analysis.plots",
     "report": "sweep.analysis.report",
     "run": "sweep.api",
     "solve": "sweep.api",
+    "status_words": "sweep.afterwards",
     "validity": "sweep.analysis.scores",
     "worst_points": "sweep.analysis.scores",
 }

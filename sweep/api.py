@@ -1,4 +1,4 @@
-"""`sweep.run` and `sweep.solve`."""
+"""`sweep.run`, `sweep.solve` and `sweep.models`."""
 
 import contextlib
 import os
@@ -7,16 +7,21 @@ import uuid
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, overload
 
 import xarray as xr
 
 from sweep import driver
 from sweep.broadcast import solve_broadcast
 from sweep.files import WARNING
+from sweep.grid.toml_text import model_source
+from sweep.model import load_model
+from sweep.model.display import Catalogue
 from sweep.model.model import Model
 from sweep.progress import Progress
 from sweep.storage.reader import open_result, scratch_folder
+
+ModelSource = str | os.PathLike[str] | Mapping[str, Any] | Model
 
 
 def run(
@@ -71,7 +76,7 @@ def run(
 
 
 def solve(
-    model: str | os.PathLike[str] | Mapping[str, Any] | Model,
+    model: ModelSource,
     options: Mapping[str, Any] | None = None,
     /,
     **parameters: Any,
@@ -90,3 +95,21 @@ def solve(
         InputError: The input is bad. A point that fails has a `status`, and raises nothing.
     """
     return solve_broadcast(model, {} if options is None else options, parameters)
+
+
+@overload
+def models() -> Mapping[str, Model]: ...
+@overload
+def models(model: ModelSource) -> Model: ...
+def models(model: ModelSource | None = None) -> Mapping[str, Model] | Model:
+    """The built-in models by name; or one model, from anything that `solve` takes.
+
+    A notebook shows a model as typeset equations. `solve` and `run` take it in place of a name,
+    and its `text` is its file.
+    """
+    if model is None:
+        return Catalogue()
+    loaded = load_model(model_source(model))
+    for doubt in loaded.doubts:
+        warnings.warn(doubt, stacklevel=2)
+    return loaded

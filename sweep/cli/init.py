@@ -19,10 +19,11 @@ def command(model: str, output: Path | None) -> None:
     An existing file is never replaced.
     """
     from sweep.analysis.target import check_target
+    from sweep.cli.models import load_and_warn
     from sweep.cli.starter import starter
-    from sweep.model import builtin_models, load_model
+    from sweep.model import builtin_models
 
-    loaded = load_model(model)
+    loaded = load_and_warn(model)
     path = check_target(output or f"{Path(model).stem}_sweep.toml", (".toml",))
     if model not in builtin_models():
         found = Path(model).expanduser().absolute()

@@ -7,7 +7,7 @@ import click
 from sweep.analysis.formatting import Table, figure, printable
 
 if TYPE_CHECKING:
-    from sweep.model.model import Model, Parameter
+    from sweep.model.model import Model
 
 
 @click.command(short_help="List the built-in models, or show one.")
@@ -15,42 +15,25 @@ if TYPE_CHECKING:
 @click.option("--text", is_flag=True, help="Print the model file itself, to start your own from.")
 def command(name: str | None, text: bool) -> None:
     """List the built-in models, or show the one called NAME. NAME may also be a model file."""
-    from sweep.files import read_toml
-    from sweep.model import builtin_models, load_model
+    from sweep.model.display import Catalogue
 
     if name is not None:
-        model = load_model(name)
+        model = load_and_warn(name)
         click.echo(model.text.rstrip("\n") if text else describe(model))
     elif text:
         raise click.UsageError("--text needs the NAME of a model.")
     else:
-        files = builtin_models().items()
-        rows = [[name, read_toml(path)[0].get("description", "")] for name, path in files]
-        click.echo(Table(["model", "description"], rows, words=2))
+        click.echo(Table(["model", "description"], Catalogue().descriptions(), words=2))
         click.echo("\n`sweep models NAME` shows one; `sweep init NAME` starts a sweep of it.")
 
 
 def describe(model: "Model") -> str:
-    from sweep.files import parse_toml
+    from sweep.model.statement import allowed, statement
 
-    file = parse_toml(model.text, model.name)
-
-    def named(table: str) -> list[str]:
-        return [f"{key} = {value}" for key, value in file.get(table, {}).items()]
-
-    ends = zip(file.get("domain", (0, 1)), ("left", "right"), strict=True)
-    sections = {
-        "equations": list(file["equations"].values()),
-        "where": named("definitions"),
-        **{f"at {model.coordinate} = {end}": file["boundary"][side] for end, side in ends},
-        "provided": list(file.get("conditions", {}).values()),
-        "outputs": named("outputs"),
-        "derived": named("derived"),
-    }
-    statement = [
-        ["" if place else title, " ".join(line.split())]
-        for title, lines in sections.items()
-        for place, line in enumerate([lines] if isinstance(lines, str) else lines)
+    stated = [
+        ["" if place else title, line]
+        for title, lines in statement(model).items()
+        for place, line in enumerate(lines)
     ]
     parameters = [
         [name, "-" if p.default is None else figure(p.default, 8), allowed(p), p.long_name, p.units]
@@ -59,9 +42,12 @@ def describe(model: "Model") -> str:
     units = "units" * any(row[-1] for row in parameters)
     parts = [
         printable(": ".join(filter(None, [model.name, model.description]))),
-        Table([], statement, words=2),
-        Table(["parameter", "default", "range", "meaning", units], parameters, words=5),
+        Table([], stated, words=2),
     ]
+    if parameters:
+        parts.append(
+            Table(["parameter", "default", "range", "meaning", units], parameters, words=5)
+        )
     forms = []
     for name, form in model.approximations.items():
         notes = [form.source, "unpublished" * (not form.published), "assisted" * bool(form.assists)]
@@ -72,6 +58,12 @@ def describe(model: "Model") -> str:
     return "\n\n".join(map(str, parts))
 
 
-def allowed(parameter: "Parameter") -> str:
-    limits = {">=": parameter.min, ">": parameter.above, "<=": parameter.max, "<": parameter.below}
-    return ", ".join(f"{sign} {v:g}" for sign, v in limits.items() if v is not None) or "any"
+def load_and_warn(name: str) -> "Model":
+    """The model, with any doubts about it on standard error."""
+    from sweep.files import WARNING
+    from sweep.model import load_model
+
+    model = load_model(name)
+    for doubt in model.doubts:
+        click.echo(WARNING + doubt, err=True)
+    return model

@@ -44,8 +44,8 @@ def command(
     Parameters that are not given take their defaults.
     """
     _collect_less()
+    from sweep.cli.models import load_and_warn
     from sweep.cli.point_text import Point
-    from sweep.model import load_model
 
     solver = dict(settings)
     if tolerance is not None:
@@ -53,7 +53,7 @@ def command(
     if all_branches:
         solver["branches"] = "all"
     point = Point(
-        load_model(model),
+        load_and_warn(model),
         values,
         solver=solver,
         approximations=() if no_approximations else approximations or None,

@@ -5,6 +5,7 @@ import math
 import re
 
 from sweep.analysis.formatting import printable
+from sweep.model.algebra import leaves
 from sweep.model.model import Model, Parameter
 
 SIZES = (81, 41)  # of the two axes
@@ -36,13 +37,15 @@ def starter(model: Model, reference: str) -> str:
             '# A parameter is a number, a list, a range, or a formula of others such as "2*a".',
             "[parameters]",
             *parameters,
+            *[f"# Found with the solution, and stored: {', '.join(model.unknowns)}"]
+            * bool(model.unknowns),
             "",
             "[solver]",
             "tolerance = 1e-8",
             'branches = "first"  # "all" finds every steady state',
             "",
             "[output]",
-            "# profiles = 11  # also store the fields, at 11 positions",
+            f"# profiles = 11  # also store the fields, at 11 {_positions(model)}",
             "",
             "# To choose among the model's approximations, or to try a formula of your own:",
             "# [approximations]",
@@ -52,6 +55,12 @@ def starter(model: Model, reference: str) -> str:
             "",
         ]
     )
+
+
+def _positions(model: Model) -> str:
+    if any(model.infinite_ends):
+        return "positions that reach as far as each solution changes"
+    return "fractions of each point's domain" if leaves(model.domain, "unknown") else "positions"
 
 
 def _key(name: str) -> str:

@@ -2,10 +2,11 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 
-from sweep.files import canonical, parse_toml
+from sweep.files import canonical
 from sweep.model.model import Model
-from sweep.model.model_schema import ModelFile, validate
+from sweep.model.statement import as_written, limits
 from sweep.model.syntax import COMPARISONS, Syntax, parse
 
 _LOWER = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma"
@@ -23,25 +24,39 @@ _BINDING |= dict.fromkeys(COMPARISONS, _RELATION)
 
 def model_latex(model: Model) -> dict[str, list[str]]:
     """Lines of LaTeX, without $, for each part of the model that has any."""
-    file = validate(ModelFile, parse_toml(model.text, model.name), model.name)
+    file = as_written(model)
+    endless = any(model.infinite_ends) and "inf" not in {*file.parameters, *file.definitions}
 
     def line(text: str) -> str:
-        return _typeset(parse(text, model.name))
+        typeset = _typeset(parse(text, model.name))
+        return typeset.replace(_word("inf"), r"\infty") if endless else typeset
 
     def named(table: dict[str, str]) -> list[str]:
         return [f"{line(key)} = {line(text)}" for key, text in table.items()]
 
     infinities = zip((r"-\infty", r"\infty"), model.infinite_ends, file.domain, strict=True)
     ends = [symbol if infinite else line(text) for symbol, infinite, text in infinities]
+    x, signs = line(model.coordinate), [r"\to" if far else "=" for far in model.infinite_ends]
     parts = {
         "equations": [line(text) for text in file.equations.values()],
+        "domain": [f"{ends[0]} < {x} < {ends[1]}"],
+        "unknowns": [
+            rf"{line(name)} \approx {line(each.guess)}"
+            + (rf",\quad {line(within)}" if (within := limits(name, each)) else "")
+            for name, each in file.unknowns.items()
+        ],
         "definitions": named(file.definitions) + named(file.derived),
         "boundary": [
-            rf"{line(model.coordinate)} = {end}:\quad " + r",\quad ".join(map(line, texts))
-            for end, texts in zip(ends, (file.boundary.left, file.boundary.right), strict=True)
+            rf"{x} {sign} {end}:\quad " + r",\quad ".join(map(line, texts))
+            for sign, end, texts in zip(
+                signs, ends, (file.boundary.left, file.boundary.right), strict=True
+            )
             if texts
         ]
         + [line(text) for text in file.boundary.other],
+        "bounds": [
+            line(text) for name, each in file.bounds.items() if (text := limits(name, each))
+        ],
         "conditions": [line(text) for text in file.conditions.values()],
         "outputs": named(file.outputs),
     }
@@ -72,8 +87,10 @@ def _piece(tree: Syntax) -> tuple[str, int]:
         case "not":
             return rf"\mathrm{{not}}\ {_typeset(args[0], _RELATION)}", _BOTH
         case "if":
-            test, then, otherwise = (_typeset(arg, _EITHER) for arg in args)
-            return rf"{then}\ \mathrm{{if}}\ {test},\ \mathrm{{else}}\ {otherwise}", _CHOICE
+            return _cases([(args[0], args[1])], args[2]), _CHOICE
+        case "call" if args[0].value in ("if", "where") and len(args) in range(4, 100, 2):
+            cases = zip(args[1::2], args[2::2], strict=False)
+            return _cases(cases, args[-1]), _CHOICE
         case "call":
             return _call(args[0], args[1:]), _ATOM
     if tree.value[0] in ("*", "/"):
@@ -83,6 +100,13 @@ def _piece(tree: Syntax) -> tuple[str, int]:
     for op, arg in zip(tree.value, args[1:], strict=True):
         text += f" {_OPERATORS.get(op, op)} {_typeset(arg, binding + 1)}"
     return text, binding
+
+
+def _cases(cases: Iterable[tuple[Syntax, Syntax]], otherwise: Syntax) -> str:
+    return "".join(
+        rf"{_typeset(then, _EITHER)}\ \mathrm{{if}}\ {_typeset(test, _EITHER)},\ \mathrm{{else}}\ "
+        for test, then in cases
+    ) + _typeset(otherwise, _EITHER)
 
 
 def _product(tree: Syntax) -> tuple[str, int]:

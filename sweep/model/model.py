@@ -53,7 +53,7 @@ class Approximation:
     assists: tuple[Node, ...]  # its `true` nodes: with any, the form is assisted
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Model:
     """A system of differential equations on an interval. Dictionaries keep the file's order."""
 
@@ -79,6 +79,16 @@ class Model:
     approximations: dict[str, Approximation]
     labels: dict[str, dict[str, str]]  # `long_name` and `units` of fields, outputs and profiles
     doubts: tuple[str, ...] = field(default=(), compare=False)  # on what is probably a mistake
+
+    def __repr__(self) -> str:
+        from sweep.model.display import as_text
+
+        return as_text(self)
+
+    def _repr_markdown_(self) -> str:
+        from sweep.model.display import as_markdown
+
+        return as_markdown(self)
 
     @property
     def fields(self) -> tuple[str, ...]:

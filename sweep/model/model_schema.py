@@ -1,7 +1,8 @@
 """The tables and keys of a model file, and the types of their values."""
 
 import math
-from typing import Annotated, Any, TypeVar
+import re
+from typing import Annotated, Any, ClassVar, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
@@ -67,6 +68,7 @@ Named = Annotated[dict[str, T], BeforeValidator(_spelt)]
 
 class Table(BaseModel):
     model_config = ConfigDict(strict=True, defer_build=True)
+    synonyms: ClassVar[dict[str, str]] = {}  # for a key, a pattern of what people call it
 
     @classmethod
     def from_short(cls, value: Any) -> Any:
@@ -80,8 +82,12 @@ class Table(BaseModel):
         if isinstance(table, dict) and cls.model_config.get("extra") != "allow":
             for key in table:
                 if key not in cls.model_fields:
-                    hint = suggest(key, cls.model_fields)
+                    meant = (k for k, said in cls.synonyms.items() if re.match(said, key.lower()))
+                    hint = next((f" Did you mean '{k}'?" for k in meant), "")
+                    hint = hint or suggest(key, cls.model_fields)
                     known = f" The keys here are {', '.join(cls.model_fields)}."
+                    if key in ModelFile.model_fields and cls is BoundaryTable:
+                        hint = " It belongs above the first [table]."
                     raise ValueError(f"unknown key '{key}'.{hint or known}")
         return table
 
@@ -96,6 +102,8 @@ class LabelTable(Table):
 
 
 class ParameterTable(LabelTable):
+    synonyms = {"default": "val", "min": "low", "max": "up|high", "long_name": "desc|label|name"}
+
     default: Expression | None = None
     min: Lower = None
     max: Upper = None
@@ -108,12 +116,20 @@ class ParameterTable(LabelTable):
 
 
 class BoundaryTable(Table):
+    synonyms = {
+        "left": r"cent|inner|inlet|start|lower|bottom|(at_?)?[xrz]?_?0$",
+        "right": r"surface|outer|outlet|end$|upper|top|far|inf|(at_?)?[xrz]?_?1$",
+        "other": "periodic|integral|interior|extra",
+    }
+
     left: Expressions = []
     right: Expressions = []
     other: Expressions = []
 
 
 class BoundTable(Table):
+    synonyms = {"min": "low", "max": "up|high"}
+
     min: Lower = None
     max: Upper = None
 
@@ -158,6 +174,18 @@ class ApproximationsFile(Table):
 
 
 class ModelFile(ApproximationsFile):
+    synonyms = {
+        "boundary": r"boundar|b\.?c\.?s?$",
+        "equations": "odes?$|pdes?$|eq|differential|governing|fields?$|species|variables$",
+        "parameters": "par|constants",
+        "coordinate": "independent|variable$|position",
+        "domain": "interval|range|[xrzt]_?(span|range)",
+        "guess": "initial_?guess",
+        "outputs": "results?$",
+        "definitions": "functions|expressions|rates?$",
+        "unknowns": "eigen",
+    }
+
     name: Label = ""
     description: str = ""
     coordinate: str = "x"
@@ -189,6 +217,16 @@ _File = TypeVar("_File", bound=Table)
 
 
 def validate(kind: type[_File], tables: dict[str, Any], origin: str) -> _File:
+    conditions = tables.get("conditions")
+    if (
+        "boundary" not in tables
+        and isinstance(conditions, dict)
+        and {"left", "right"} & {*conditions}
+    ):
+        raise InputError(
+            f"{origin}: conditions: are truths about the parameters. For boundary conditions, "
+            "call the table [boundary]."
+        )
     try:
         return kind.model_validate(tables)
     except ValidationError as errors:
@@ -197,6 +235,8 @@ def validate(kind: type[_File], tables: dict[str, Any], origin: str) -> _File:
         message = f"is missing. Add {_EXAMPLES[str(error['loc'][-1])]}."
     elif error["type"] == "value_error":
         message = str(error["ctx"]["error"])
+    elif error["loc"] in (("equations",), ("boundary",)):
+        message = f"must be {_EXAMPLES[str(error['loc'][0])]}."
     else:
         message = f"must be {_TYPES.get(error['type'], 'a table of key = value pairs')}."
     key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in error["loc"])

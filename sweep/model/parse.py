@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import PurePath
 from typing import Any
@@ -10,6 +11,7 @@ from sweep.errors import InputError
 from sweep.files import canonical, parse_toml, suggest
 from sweep.model.approximations import Formulas, read_approximations
 from sweep.model.checks import order
+from sweep.model.doubts import unbalanced_centres
 from sweep.model.evaluate import evaluate
 from sweep.model.expression import COORDINATE, Node, field, number, parameter, unknown, walk
 from sweep.model.model import Constant, Model, Parameter
@@ -22,7 +24,13 @@ from sweep.model.model_schema import (
 )
 from sweep.model.names import check_names, objection, spelling
 from sweep.model.prelude import prelude
-from sweep.model.problem import has_infinite_end, read_boundary, read_domain, read_equations
+from sweep.model.problem import (
+    check_keys,
+    has_infinite_end,
+    read_boundary,
+    read_domain,
+    read_equations,
+)
 from sweep.model.reading import Reader
 from sweep.model.rewrite import CLOSED, as_number, open_nodes, varies
 from sweep.model.scope import Definition, Scope
@@ -86,6 +94,9 @@ def _model(file: ModelFile, text: str, origin: str, forms: Mapping[str, Any]) ->
         raise InputError(f"{origin}: equations: is empty. Add a line such as u = \"u'' = u\".")
     coordinate = spelling(file.coordinate)
     reader, named = _declare(file, coordinate, origin)
+    helpers = [*reader.scope.functions.values()]
+    helpers += [each for (table, _), each in named.items() if table == "definitions"]
+    check_keys(reader, file, (each.body for each in helpers))
     values = {key: reader.expander.definition(definition) for key, definition in named.items()}
 
     reader.domain = read_domain(reader, file)
@@ -98,7 +109,7 @@ def _model(file: ModelFile, text: str, origin: str, forms: Mapping[str, Any]) ->
     outputs |= {name: unknown(name) for name in file.unknowns if name not in outputs}
     derived = _derived(reader, file, named, values)
     labelled = [coordinate, *file.equations, *outputs, *derived]
-    return Model(
+    model = Model(
         name=file.name or PurePath(origin).stem,
         description=file.description,
         text=text,
@@ -131,6 +142,7 @@ def _model(file: ModelFile, text: str, origin: str, forms: Mapping[str, Any]) ->
             or name in file.labels
         },
     )
+    return replace(model, doubts=(*reader.doubts, *unbalanced_centres(model, origin)))
 
 
 def _declare(
@@ -179,6 +191,10 @@ def _parameter(name: str, table: ParameterTable, origin: str) -> Parameter:
             except InputError as error:
                 if "unknown name" not in str(error):
                     raise
+                if name in ModelFile.model_fields:
+                    raise InputError(
+                        f"{where}: belongs above the first [table]. Move it."
+                    ) from None
                 raise InputError(
                     f"{where}.{key}: must be a number. What follows from other parameters belongs "
                     "under [definitions], and a limit set by them under [conditions]."

@@ -1,15 +1,19 @@
 """The domain, the equations and the boundary conditions of a model file, read and checked."""
 
 import math
+from collections.abc import Iterable
 
 from sweep.errors import InputError
+from sweep.files import canonical
 from sweep.model.algebra import leaves, replaced
+from sweep.model.doubts import misplaced
 from sweep.model.expand import Expander
 from sweep.model.expression import COORDINATE, FUNCTIONALS, Node, number
 from sweep.model.fluxes import Balances
 from sweep.model.model_schema import INFINITY, ModelFile
 from sweep.model.reading import Reader
 from sweep.model.rewrite import at_position, open_nodes, varies
+from sweep.model.syntax import Syntax, pieces
 
 MAX_FIELDS = 32  # the work of a Newton step grows as the cube, and its code as the square
 
@@ -42,6 +46,21 @@ def read_domain(reader: Reader, file: ModelFile) -> tuple[Node, Node]:
     if low is high or backwards or low is number(math.inf) or high is number(-math.inf):
         raise InputError(f"{reader.origin}: domain: is empty. Give the smaller end first.")
     return low, high
+
+
+def check_keys(reader: Reader, file: ModelFile, definitions: Iterable[Syntax]) -> None:
+    """Refuse a key of [equations] that is a mere title, before its field is missed elsewhere."""
+    trees = {name: reader.tree(text, f"equations.{name}") for name, text in file.equations.items()}
+    used = {p.value for t in (*trees.values(), *definitions) for p in pieces(t) if p.kind == "name"}
+    for key, tree in trees.items():
+        primed = sorted((p for p in pieces(tree) if p.kind == "primes"), key=lambda p: -p.value)
+        names = (piece.args[0].value for piece in primed if piece.args[0].kind == "name")
+        meant = next((name for name in names if reader.scope.value(name) is None), None)
+        if meant and canonical(key) not in used:
+            raise tree.source.error(
+                f"the key of an equation is the name of its field, and no equation holds '{key}'. "
+                f'Write {meant} = "..." in place of {key} = "...".'
+            )
 
 
 def read_equations(reader: Reader, file: ModelFile) -> dict[str, Node]:
@@ -96,6 +115,8 @@ def read_boundary(reader: Reader, file: ModelFile) -> tuple[Conditions, Conditio
                     "at an infinite end a condition is a limit, and cannot hold the coordinate. "
                     "For growth like x, give the limit of the slope, as u' = 1.",
                 )
+            if side in ends and (doubt := misplaced(node, side, reader.domain)):
+                reader.doubts.append(str(tree.error(doubt)))
             where, node = _sorted(reader.without_highest(node, tree), side, ends)
             if node in found[where]:
                 raise tree.error("this condition is given twice. Replace it by another.")

@@ -19,6 +19,7 @@ class Reader:
     domain: tuple[Node, Node] = (ZERO, ONE)
     equations: dict[str, Node] = field(default_factory=dict)
     orders: dict[str, int] = field(default_factory=dict)
+    doubts: list[str] = field(default_factory=list)
 
     @property
     def check(self) -> Checker:

@@ -17,6 +17,7 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -105,6 +106,12 @@ def parse(text: str, where: str) -> Syntax:
             f"is longer than the limit of {MAX_LENGTH:,} characters. Split it into definitions."
         )
     return _Parser(source).whole()
+
+
+def pieces(tree: Syntax) -> Iterator[Syntax]:
+    yield tree
+    for arg in tree.args:
+        yield from pieces(arg)
 
 
 def _tokens(source: Source) -> list[_Token]:

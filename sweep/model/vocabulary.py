@@ -2,7 +2,7 @@
 
 from sweep.errors import InputError
 from sweep.files import suggest
-from sweep.model.expression import FUNCTIONS
+from sweep.model.expression import COORDINATE, FUNCTIONS
 from sweep.model.scope import Scope
 from sweep.model.syntax import Syntax
 
@@ -22,6 +22,7 @@ USAGE = {
     "true": "true(expression)",
 }
 _PRIMES_HINT = " Derivatives are written with primes, as u' and u''."
+_USUAL_COORDINATES = {*"rstxyzXYZξηζρθ", "xi", "eta", "zeta", "rho", "theta", "R"}
 MAX_ORDER = 8
 HIGH_DERIVATIVE = (
     f"derivatives above order {MAX_ORDER} are not supported. "
@@ -43,7 +44,18 @@ def unknown_name(tree: Syntax, scope: Scope) -> InputError:
         hint = " Write exp(x) for e^x."
     elif any(name in (f"d{k}", f"d2{k}", f"{k}_x", f"{k}_xx") for k in known):
         hint = _PRIMES_HINT
+    elif name in _USUAL_COORDINATES and (own := _coordinate(scope)):
+        hint = (
+            f" The model's coordinate is {own}: if that is meant, write {own}, or put "
+            f'coordinate = "{name}" above the first table. If not,{hint[:2].lower()}{hint[2:]}'
+        )
     return tree.error(f"unknown name '{name}'.{hint}")
+
+
+def _coordinate(scope: Scope) -> str | None:
+    """Its name, as the model declares it."""
+    names = [n for outer in scope.outwards() for n, v in outer.values.items() if v is COORDINATE]
+    return names[-1] if names else None
 
 
 def unknown_function(tree: Syntax, scope: Scope) -> InputError:
