@@ -15,7 +15,7 @@ Row = tuple[int, list[Cell]]  # with its number, as a spreadsheet shows it
 Score = Callable[[Iterable[str]], int]  # how many parameters some headings name
 
 HEADER_WITHIN = 100  # rows
-BLOCK_CELLS = 2**17  # held as Python objects at one time, at about 60 bytes each
+BLOCK_CELLS = 2**13  # held as Python objects at one time; more keep the garbage collector busy
 
 
 class NoHeader(Exception):

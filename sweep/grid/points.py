@@ -146,7 +146,8 @@ def _text(cell: Cell) -> str:
 
 
 def _has_numbers(column: Column) -> bool:
-    return any(re.match(r"[-+−]?[.,]?\d", _text(cell)) for cell in column)
+    distinct = (cell for block in column.blocks() for cell in set(block))
+    return any(re.match(r"[-+−]?[.,]?\d", _text(cell)) for cell in distinct)
 
 
 def _label_values(column: Column, notation: Notation, measured: bool) -> NDArray[Any]:

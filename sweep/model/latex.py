@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from dataclasses import replace
 
 from sweep.files import canonical
 from sweep.model.model import Model
@@ -28,7 +29,7 @@ def model_latex(model: Model) -> dict[str, list[str]]:
     endless = any(model.infinite_ends) and "inf" not in {*file.parameters, *file.definitions}
 
     def line(text: str) -> str:
-        typeset = _typeset(parse(text, model.name))
+        typeset = _typeset(_with_differentials(parse(text, model.name), model.coordinate))
         return typeset.replace(_word("inf"), r"\infty") if endless else typeset
 
     def named(table: dict[str, str]) -> list[str]:
@@ -41,7 +42,7 @@ def model_latex(model: Model) -> dict[str, list[str]]:
         "equations": [line(text) for text in file.equations.values()],
         "domain": [f"{ends[0]} < {x} < {ends[1]}"],
         "unknowns": [
-            rf"{line(name)} \approx {line(each.guess)}"
+            rf"{line(name)}\ \mathrm{{near}}\ {line(each.guess)}"
             + (rf",\quad {line(within)}" if (within := limits(name, each)) else "")
             for name, each in file.unknowns.items()
         ],
@@ -61,6 +62,14 @@ def model_latex(model: Model) -> dict[str, list[str]]:
         "outputs": named(file.outputs),
     }
     return {part: lines for part, lines in parts.items() if lines}
+
+
+def _with_differentials(tree: Syntax, coordinate: str) -> Syntax:
+    """Each integral as a piece of its own, whose value is the variable of integration."""
+    args = tuple(_with_differentials(arg, coordinate) for arg in tree.args)
+    if tree.kind == "call" and args[0].value == "integral" and len(args) == 2:
+        return replace(tree, kind="integral", value=coordinate, args=args[1:])
+    return replace(tree, args=args)
 
 
 def _typeset(tree: Syntax, expected: int = _CHOICE) -> str:
@@ -86,6 +95,8 @@ def _piece(tree: Syntax) -> tuple[str, int]:
             return f"-{_typeset(args[0], _PRODUCT)}", _SUM
         case "not":
             return rf"\mathrm{{not}}\ {_typeset(args[0], _RELATION)}", _BOTH
+        case "integral":
+            return rf"\int {_typeset(args[0], _PRODUCT)}\,\mathrm{{d}}{_name(tree.value)}", _PRODUCT
         case "if":
             return _cases([(args[0], args[1])], args[2]), _CHOICE
         case "call" if args[0].value in ("if", "where") and len(args) in range(4, 100, 2):
@@ -144,7 +155,7 @@ def _call(callee: Syntax, args: tuple[Syntax, ...]) -> str:
         return rf"\sqrt{{{inner}}}"
     if name == "abs":
         return rf"\left|{inner}\right|"
-    head = rf"\{name}" if name in _NAMED else r"\int" if name == "integral" else _typeset(callee)
+    head = rf"\{name}" if name in _NAMED else _typeset(callee)
     return rf"{head}\left({inner}\right)"
 
 

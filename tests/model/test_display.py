@@ -44,9 +44,10 @@ def test_a_notebook_typesets_the_whole_problem():
     shown = sweep.models(PLUME)._repr_markdown_()
     for piece in (
         r"0 < x < \infty",
-        r"\mathrm{lam} \approx 2,\quad \mathrm{lam} \geq 0",
+        r"\mathrm{lam}\ \mathrm{near}\ 2,\quad \mathrm{lam} \geq 0",
         r"x \to \infty:\quad u = 0",
         r"D = 2\ \mathrm{if}\ x < 1,\ \mathrm{else}\ 1",
+        r"\int u\,\mathrm{d}x = 1",
         r"u\left(\infty\right)",
         r"u\left(0\right) = 2\,u\left(1\right)",
     ):
