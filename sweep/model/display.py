@@ -56,7 +56,7 @@ def as_markdown(model: Model) -> str:
     parts = [f"**{_text(model.name)}**" + f": {_text(model.description)}" * bool(model.description)]
     rows = [
         ("" if place else rf"\text{{{part}}}") + rf" \quad && {line}"
-        for part, lines in model_latex(model).items()
+        for part, lines in model_latex(model, ranges=True).items()
         for place, line in enumerate(lines)
     ]
     parts.append("$$\n\\begin{aligned}\n& " + " \\\\\n& ".join(rows) + "\n\\end{aligned}\n$$")

@@ -23,8 +23,11 @@ _BINDING = {"or": _EITHER, "and": _BOTH, "+": _SUM, "-": _SUM}
 _BINDING |= dict.fromkeys(COMPARISONS, _RELATION)
 
 
-def model_latex(model: Model) -> dict[str, list[str]]:
-    """Lines of LaTeX, without $, for each part of the model that has any."""
+def model_latex(model: Model, ranges: bool = False) -> dict[str, list[str]]:
+    """Lines of LaTeX, without $, for each part of the model that has any.
+
+    With `ranges`, the domain and the bounds of the fields are among the parts.
+    """
     file = as_written(model)
     endless = any(model.infinite_ends) and "inf" not in {*file.parameters, *file.definitions}
 
@@ -61,6 +64,8 @@ def model_latex(model: Model) -> dict[str, list[str]]:
         "conditions": [line(text) for text in file.conditions.values()],
         "outputs": named(file.outputs),
     }
+    if not ranges:
+        del parts["domain"], parts["bounds"]
     return {part: lines for part, lines in parts.items() if lines}
 
 

@@ -57,7 +57,7 @@ def test_a_notebook_typesets_the_whole_problem():
 @pytest.mark.parametrize("path", GENERAL, ids=lambda path: path.stem)
 def test_every_form_is_shown_and_gets_a_starter(path, tmp_path):
     model, starter = sweep.models(path), tmp_path / "sweep.toml"
-    for line in (line for lines in model_latex(model).values() for line in lines):
+    for line in (line for lines in model_latex(model, ranges=True).values() for line in lines):
         assert MathTextParser("path").parse(f"${line}$").width > 0
     assert CliRunner().invoke(main, ["models", str(path)]).exit_code == 0
     assert CliRunner().invoke(main, ["init", str(path), "-o", str(starter)]).exit_code == 0
