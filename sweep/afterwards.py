@@ -144,7 +144,8 @@ def _sites(result: xr.Dataset, model: Model, positions: Any) -> xr.DataArray:
         xr.align(result.drop_dims(x, errors="ignore"), sites, join="exact", copy=False)
     except ValueError as error:
         raise InputError(f"positions: do not match the points of the result. {error}") from None
-    if sites.attrs.get("positions", "physical") != "physical" and sites.equals(sites.coords.get(x)):
+    scaled = sites.attrs.get("positions", "physical") != "physical"
+    if scaled and x in sites.coords and sites.equals(sites[x]):
         raise InputError(f"positions: these are {sites.attrs['long_name']}. Give values of {x}.")
     if x in sites.dims and sites.dims != (x,):
         sites = sites.rename({x: SITE})  # the name is needed for the positions themselves
