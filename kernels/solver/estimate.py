@@ -160,8 +160,11 @@ def _end_error(problem: Problem, work: Work, side: int, active: Mask) -> Lanes:
     for f in range(work.fields):
         order, size = order_of(work, f), work.scale[f]
         if order:
-            if order == 2:
-                size = h * larger(abs(work.ends[4 * f + 2 * side + 1]), size)
+            if order == 2:  # against the slope; at the centre of a thin core, that within the cell
+                rise = abs(
+                    (series(work.state, work.fields, 0, f) + 1)[cell * (work.fields * TERMS)]
+                )
+                size = larger(h * larger(abs(work.ends[4 * f + 2 * side + 1]), size), rise)
             error = larger(END_ERROR[order] * _tail_in(work, f, cell) / size, error)
     return where(h < END_CELL, error, 0)
 

@@ -33,6 +33,7 @@ from sweep.solver.search.walks import FINEST_DIRECT_GOAL, FLOW_LEGS, Findings, g
 FARTHEST = 0.15  # so that the arcs give starts from which two Newton steps will do
 CHECKING_LEGS = 3  # of the flow that checks "no solution", and so nearly always fails
 INVERSE_ITERATIONS = 8  # each cuts the other modes by the ratio of their distances from the guess
+NO_INVERSE = (Cause.SINGULAR_JACOBIAN, Cause.ILL_CONDITIONED)
 
 Follow = Callable[[Programs, Path, Plan, Floats, Indices, int], Findings]
 
@@ -122,10 +123,12 @@ class Search:
                 program, how._replace(linear=True), self.parameters, points
             )
             left = self._take(points, Route.DIRECT, found, attempts)
+            # Another route would meet the same Jacobian, on a mesh that may not show its fault.
+            singular = np.isin(left, found.points) & np.isin(self.cause[left], NO_INVERSE)
             stopped = np.isin(self.cause[left], (Cause.MAX_CELLS, Cause.OUT_OF_BOUNDS))
             if self.plan.max_iterations > 1:  # one step solves it, and a second one shows that
                 self.cause[left[~stopped]], self.route[left] = Cause.SINGULAR_JACOBIAN, Route.DIRECT
-            return left
+            return left[~singular]
         how = how._replace(goal=max(how.goal, FINEST_DIRECT_GOAL))
         found, attempts = solve_directly(program, how, self.parameters, points)
         attempts["cause"] = Cause.NONE  # most points that are not this easy are not in trouble
