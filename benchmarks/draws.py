@@ -1,4 +1,4 @@
-"""Seeded random points of each built-in model, over the ranges of the reference tables."""
+"""Seeded random points of each built-in model."""
 
 from collections.abc import Callable
 
@@ -83,7 +83,6 @@ DRAWS: dict[str, Callable[[Dice], Points]] = {
         "beta": dice.linear(-0.5, 1),
         "s": dice.among(0, 1, 2),
     },
-    # These two have no reference table.
     "michaelis_menten": lambda dice: {
         "phi": dice.log(1e-3, 1e3),
         "K": dice.log(1e-3, 100),
@@ -106,6 +105,21 @@ DRAWS: dict[str, Callable[[Dice], Points]] = {
         "gamma": dice.log(0.01, 100, 0),
         "b_G": dice.linear(0, 1),
     },
+    "blasius": lambda dice: {"fw": dice.linear(-1.1, 20, 0)},
+    "falkner_skan": lambda dice: {"beta": dice.linear(0, 2, 0, 1), "fw": dice.linear(-0.7, 10, 0)},
+    "axial_dispersion": lambda dice: {
+        "Da": dice.log(0.01, 100),
+        "Pe": dice.log(0.01, 1e4),
+        "n": dice.linear(0, 3, 0, 0.5, 1, 2),
+    },
+    "egg_shell": lambda dice: {
+        "phi": dice.log(0.01, 300),
+        "a": dice.linear(0.01, 0.99),
+        "Dc": dice.log(0.01, 100),
+        "kc": dice.log(1e-3, 10, 0),
+        "n": dice.linear(1, 3, 1, 2),
+    },
+    "gouy_chapman": lambda dice: {"psi0": dice.linear(-16, 16), "R": dice.log(0.01, 1e4)},
 }
 BATCH = 1000
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from . import scipy_bvp, scipy_continuation, shooting
+from . import other_forms, scipy_bvp, scipy_continuation, shooting
 from .answer import Answer, NoAnswer
 from .equations import EQUATIONS
 
@@ -11,6 +11,8 @@ def independent(model: str, point: dict[str, float]) -> tuple[Answer, Answer] | 
     """The first state at two accuracies, the better first, or None if there is no state."""
     if model in shooting.PELLETS:
         return shooting.first_state(model, point)
+    if model in other_forms.SYSTEMS:
+        return other_forms.first_state(model, point)
     return scipy_continuation.first_state(EQUATIONS[model](**point))
 
 
@@ -20,7 +22,7 @@ class Opinion:
 
     truths: tuple[Answer, Answer] | None = None  # of `independent`
     states: int | None = None  # how many, if shooting can count them
-    plain: Answer | None = None  # of solve_bvp from a flat profile, if it reports success
+    plain: Answer | None = None  # of solve_bvp in one call, if it reports success
     doubt: str = ""  # why there is no opinion
 
 
@@ -30,6 +32,8 @@ def consult(model: str, point: dict[str, float], tolerance: float) -> Opinion:
         states = shooting.count_states(model, point) if model in shooting.PELLETS else None
     except NoAnswer as error:
         return Opinion(doubt=f"it gave up: {error}")
+    if model in other_forms.SYSTEMS:
+        return Opinion(truths, plain=other_forms.plain(model, point, tolerance))
     equations = EQUATIONS[model](**point)
     plain = scipy_bvp.solve(equations, tolerance)
     return Opinion(truths, states, scipy_bvp.answer(equations, plain) if plain.success else None)

@@ -42,7 +42,7 @@ def _given(left: dict[int, float], right: dict[int, float]) -> dict[str, Any]:
     }
 
 
-def falkner_skan(beta: float, fw: float) -> System:
+def falkner_skan(beta: float, fw: float, far: float = STREAM) -> System:
     """In f, f' and f''. The momentum thickness follows from the momentum integral."""
 
     def slopes(x: Array, y: Array) -> Array:
@@ -55,11 +55,11 @@ def falkner_skan(beta: float, fw: float) -> System:
         return rows
 
     def start(nodes: int) -> Start:
-        x = np.linspace(0, STREAM, nodes)
+        x = np.linspace(0, far, nodes)
         return x, np.stack([fw + x + np.expm1(-x), -np.expm1(-x), np.exp(-x)])
 
     def outputs(wall: Array, stream: Array) -> Answer:
-        displacement = STREAM + fw - stream[0]
+        displacement = far + fw - stream[0]
         momentum = (wall[2] - fw - beta * displacement) / (1 + beta)
         return {"shear": wall[2], "displacement": displacement, "momentum": momentum}
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.draws import DRAWS, draw, point_at
+from benchmarks.draws import draw, point_at
 from benchmarks.peers import independent, numpy_forms, scipy_bvp, shooting
 from benchmarks.peers.answer import POSITIONS, distance
 from benchmarks.peers.equations import EQUATIONS
@@ -97,7 +97,7 @@ def test_the_peers_agree_where_there_is_no_table(model, point):
     assert distance(answer, independent(model, point)[0]) < 1e-8
 
 
-@pytest.mark.parametrize("model", DRAWS)
+@pytest.mark.parametrize("model", EQUATIONS)
 def test_the_jacobians_are_those_of_the_equations(model):
     """A wrong one would only slow solve_bvp down, and so flatter us."""
     equations = EQUATIONS[model](**point_at(draw(model, 1), 0))

@@ -393,7 +393,101 @@ def volatile_limit(M, rq, alpha, beta, u0, gamma, b_G):
     return {"a": a, "b": b, "E": -slope(a, 0)}
 
 
+# Boundary layers, the tube, the egg shell and the double layer
+
+
+def pohlhausen(fw):
+    """The wall's shear 2/delta feeds the momentum thickness 37 delta/315, and the suction."""
+    delta = bisect(lambda d: 2 / d - (37 * d / 315 + fw) / 2, mpf("1e-3"), mpf(100))
+
+    def velocity(x):
+        return 2 * x / delta - 2 * (x / delta) ** 3 + (x / delta) ** 4
+
+    return {"f": lambda x: fw + quad(velocity, [0, min(x, delta)]) + max(x - delta, 0)}
+
+
+def exponential_layer(fw, a):
+    return {"f": lambda x: fw + x - (1 - exp(-a * x)) / a}
+
+
+def exponential_wedge(beta, fw):
+    """Shear a, displacement 1/a and momentum thickness 1/(2a), in the momentum integral."""
+    a = bisect(lambda a: a - fw - beta / a - (1 + beta) / (2 * a), mpf("1e-3"), mpf(100))
+    return exponential_layer(fw, a)
+
+
+def thwaites(beta, fw):
+    m = beta / (2 - beta)  # the stream goes as x^m
+    theta = sqrt(mpf("0.45") / (1 + 5 * m) * (1 + m) / 2)
+    shear = (mpf("0.45") * m / (1 + 5 * m) + mpf("0.09")) ** mpf("0.62") / theta
+    return None if fw else {"momentum": theta, "shear": shear}
+
+
+def plug(Da, n):
+    return exp(-Da) if n == 1 else (1 + (n - 1) * Da) ** (1 / (1 - n))
+
+
+def plug_flow(Da, Pe, n):
+    def c(x):
+        return plug(Da * x, n) if (1 - n) * Da * x < 1 else mpf(0)
+
+    return {"c": c, "conversion": 1 - c(1)}
+
+
+def stirred_tank(Da, Pe, n):
+    mixed = bisect(lambda c: 1 - c - Da * c**n, mpf(0), mpf(1))
+    return {"c": lambda x: mixed}
+
+
+def small_dispersion(Da, Pe, n):
+    if (1 - n) * Da >= 1:
+        return None
+    c = plug(Da, n)
+    outlet = c + n * Da * c**n * log(1 / c) / Pe
+    return {"outlet": outlet, "conversion": 1 - outlet}
+
+
+def thin_shell(phi, a, Dc, kc, n):
+    modulus = phi * (1 - a**3 + kc * a**3) / 3 * sqrt((n + 1) / 2)
+    return {"eta": sinh(modulus) / cosh(modulus) / modulus}
+
+
+def inert_core(phi, a, Dc, kc, n):
+    def shell(r):
+        return (phi * a * cosh(phi * (r - a)) + sinh(phi * (r - a))) / r
+
+    return {"u": lambda x: shell(max(x, a)) / shell(mpf(1))}
+
+
+def plane_double_layer(psi0, R):
+    def psi(x):
+        t = (exp(psi0 / 2) - 1) / (exp(psi0 / 2) + 1) * exp(-x)
+        return 2 * log((1 + t) / (1 - t))
+
+    return {"psi": psi, "charge": -slope(psi, 0)}
+
+
+def loeb(psi0, R):
+    return {"charge": 2 * sinh(psi0 / 2) + 4 / R * sinh(psi0 / 4) / cosh(psi0 / 4)}
+
+
 FORMS = {
+    "blasius": {
+        "pohlhausen": pohlhausen,
+        "asymptotic_suction": lambda fw: exponential_layer(fw, fw / 2) if fw > 0 else None,
+    },
+    "falkner_skan": {"exponential": exponential_wedge, "thwaites": thwaites},
+    "axial_dispersion": {
+        "plug_flow": plug_flow,
+        "stirred_tank": stirred_tank,
+        "small_dispersion": small_dispersion,
+    },
+    "egg_shell": {"thin_shell": thin_shell, "inert_core": inert_core},
+    "gouy_chapman": {
+        "debye_huckel": lambda psi0, R: {"psi": lambda x: psi0 * R * exp(-x) / (R + x)},
+        "plane": plane_double_layer,
+        "loeb": loeb,
+    },
     "nonisothermal_slab": {
         "hpm": slab_hpm,
         "hpm_printed": slab_printed,

@@ -43,6 +43,11 @@ VALUES = {
     "weisz_hicks": {"phi": PHI, "gamma": [10, 60], "beta": [-0.5, 0, 0.2, 1], "s": [0, 1, 2]},
     "michaelis_menten": {"phi": PHI, "K": [1e-4, 1, 1e4], "Bi": [0.1, 10, 1e6], "s": [0, 1, 2]},
     "langmuir_hinshelwood": {"phi": PHI, "K": [0, 1e-6, 0.4, 3, 1000], "s": [0, 1, 2]},
+    "blasius": {"fw": [-1.2, -0.5, 0, 1e-3, 1, 30]},
+    "falkner_skan": {"beta": [-0.15, 0, 0.5, 1, 1.9], "fw": [-0.5, 0, 3]},
+    "axial_dispersion": {"Da": [0.01, 1.5, 100], "Pe": [0.01, 1000], "n": [0.5, 1, 1.3, 2]},
+    "egg_shell": {"phi": PHI, "a": [0.01, 0.5, 0.99], "Dc": [1], "kc": [0, 0.3], "n": [1, 2]},
+    "gouy_chapman": {"psi0": [-8, 1e-3, 1, 16], "R": [0.01, 1, 1e4]},
 }
 COUNT = {"nonisothermal_slab": 200, "power_law_slab": 64, "weisz_hicks": 24}
 
