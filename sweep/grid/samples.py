@@ -40,11 +40,12 @@ class Sobol(_Sample):
 
         engine = qmc.Sobol(len(ranges), bits=BITS, rng=seed)
         points = [engine.random(1)[0]]
-        for bit in range((size - 1).bit_length()):  # point 2^(b+1) - 1 has Gray code 2^b
-            engine.fast_forward(2**bit - 1)
+        for bit in range((size - 1).bit_length()):
+            # The step to point 2^b applies direction b. `fast_forward` would take every step.
+            engine.num_generated = 2**bit
             points.append(engine.random(1)[0])
         keys = np.ldexp(points, BITS).astype(np.uint64)
-        keys[1:] ^= keys[0]
+        keys[1:] ^= keys[:-1].copy()
         return cls(size, ranges, dict(zip(ranges, keys.T.copy(), strict=True)))
 
     def column(self, name: str, indices: Indices) -> Values:
