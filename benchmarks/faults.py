@@ -1,6 +1,6 @@
 """Kill `sweep run` at seeded random moments, and check that the same command finishes the job.
 
-    python -m benchmarks.faults [--kills 50] [--seed 0] [SWEEP.toml]
+    python -m benchmarks.faults [--kills 50] [--seed 0] [--format nc|zarr] [SWEEP.toml]
 
 Each rerun must end with the data of an unbroken run, and must solve exactly the points that were
 not on disk. Every other kill is aimed at the end of the run, when the last points are on disk and
@@ -10,6 +10,7 @@ the result is being completed, renamed and cleared up after.
 import argparse
 import random
 import re
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -19,6 +20,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+import psutil
 import xarray as xr
 
 SWEEP = """
@@ -51,9 +53,13 @@ class Run:
         )
 
     def on_disk(self) -> int:
-        """The points in pieces, which overlap for a moment when they are merged."""
+        """The points in pieces and shards, which overlap for a moment when they are merged."""
         try:
-            names = [piece.stem.split("-") for piece in self.parts.glob("*/*.piece")]
+            names = [
+                file.stem.split("-")
+                for kind in ("piece", "shard")
+                for file in self.parts.glob(f"*/*.{kind}")
+            ]
         except FileNotFoundError:
             return 0
         points = reached = 0
@@ -71,13 +77,34 @@ class Run:
         return time.perf_counter()
 
 
-def kill_and_resume(file: Path, kills: int, seed: int) -> Iterator[Trial]:
+def remove(result: Path) -> None:
+    if result.is_dir():
+        shutil.rmtree(result)
+    result.unlink(missing_ok=True)
+
+
+def bytes_written() -> int:
+    """By this process so far, to any file."""
+    counters = psutil.Process().io_counters()
+    return getattr(counters, "write_chars", counters.write_bytes)
+
+
+def bits(data: xr.Dataset) -> dict[object, tuple[str, bytes]]:
+    numbers = {name: v for name, v in data.variables.items() if v.dtype.kind in "fiub"}
+    return {name: (v.dtype.name, v.values.tobytes()) for name, v in numbers.items()}
+
+
+def same(data: xr.Dataset, other: xr.Dataset) -> bool:
+    return data.identical(other) and bits(data) == bits(other)
+
+
+def kill_and_resume(file: Path, kills: int, seed: int, suffix: str = ".nc") -> Iterator[Trial]:
     generator = random.Random(seed)
     with tempfile.TemporaryDirectory() as folder:
-        run = Run(file, Path(folder, "out.nc"))
+        run = Run(file, Path(folder, f"out{suffix}"))
         total = _solved(subprocess.run(run.command, capture_output=True, text=True).stdout)
         unbroken = xr.load_dataset(run.result)
-        run.result.unlink()
+        remove(run.result)
         with run.start() as process:  # now with the model compiled
             began, solved = run.wait_for(process, 0), run.wait_for(process, total)
             while process.poll() is None and run.parts.exists():
@@ -85,7 +112,7 @@ def kill_and_resume(file: Path, kills: int, seed: int) -> Iterator[Trial]:
             ended = time.perf_counter()
             process.communicate()
         for trial in range(kills):
-            run.result.unlink(missing_ok=True)
+            remove(run.result)
             after, span = (total, ended - solved) if trial % 2 else (0, ended - began)
             with run.start() as process:
                 run.wait_for(process, after)
@@ -103,7 +130,7 @@ def _resume(run: Run, total: int, seen: int, unbroken: xr.Dataset) -> Trial:
     problem = ""
     if rerun.returncode:
         problem = f"the rerun failed: {rerun.stderr}"
-    elif not xr.load_dataset(run.result).identical(unbroken):
+    elif not same(xr.load_dataset(run.result), unbroken):
         problem = "the data differ"
     elif kept < seen or _solved(rerun.stdout) != total - kept:
         problem = f"{seen:,} points were finished, but {_solved(rerun.stdout):,} were solved again"
@@ -122,12 +149,14 @@ def main() -> int:
     parser.add_argument("file", nargs="?", type=Path, help="default: 262,144 slab points")
     parser.add_argument("--kills", type=int, default=50)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--format", choices=("nc", "zarr"), default="nc")
     arguments = parser.parse_args()
     trials = []
     with tempfile.TemporaryDirectory() as folder:
         default = Path(folder, "faults.toml")
         default.write_text(SWEEP)
-        for trial in kill_and_resume(arguments.file or default, arguments.kills, arguments.seed):
+        file, suffix = arguments.file or default, f".{arguments.format}"
+        for trial in kill_and_resume(file, arguments.kills, arguments.seed, suffix):
             trials.append(trial)
             verdict = trial.problem or "same data"
             print(f"{len(trials):3}  {trial.phase:12}{trial.kept:12,} kept  {verdict}", flush=True)

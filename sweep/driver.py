@@ -15,18 +15,25 @@ from sweep.execution.piece import TornPiece
 from sweep.execution.pools import LocalPool, Pool, usable_cores
 from sweep.execution.schedule import solve_ranges
 from sweep.execution.summary import Summary
-from sweep.execution.task import Pace
+from sweep.execution.task import Depot, Pace
 from sweep.grid.choices import is_number, shown
 from sweep.grid.sweep_file import Sweep, load_sweep
 from sweep.progress import Progress, size_text
 from sweep.storage import parts
+from sweep.storage.arrays import Damaged
+from sweep.storage.ledger import Ledger
+from sweep.storage.locks import locked
 from sweep.storage.parts import Pieces
-from sweep.storage.reader import open_result, peek, sweep_of
+from sweep.storage.reader import expanded, is_netcdf, open_result, sweep_of, verify
+from sweep.storage.shards import RECEIPT, shard_bytes
 from sweep.storage.writer import check_names, stored_parameters, write_header, write_result
+from sweep.storage.zarr_store import check_output, is_store, names_a_store
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
+StartPool = Callable[[Depot | None], Pool]
 
 MAX_WORKERS = 4096
+_SHARDS_BEING_JOINED = 4  # at once, as a guess: each is on disk twice meanwhile
 _RESUME = "Finished points are kept: the same command continues."
 
 
@@ -52,11 +59,14 @@ def load(source: Source) -> Sweep:
     """A sweep file, a dictionary of the same shape, or a result that is to be computed again."""
     if not isinstance(source, str | os.PathLike | Mapping):
         raise InputError(f"A sweep is a file's path or a dictionary, not {shown(source)}.")
-    if not isinstance(source, Mapping) and _is_netcdf(Path(source)):
+    if isinstance(source, Mapping):
+        return load_sweep(source)
+    source = expanded(source)
+    if is_netcdf(source) or is_store(source):
         with open_result(source) as dataset:
             if "fingerprint" not in dataset.attrs:
                 raise InputError(f"{source}: was made by sweep.solve, and records no grid.")
-            return replace(sweep_of(dataset), path=Path(source))
+            return replace(sweep_of(dataset), path=source)
     return load_sweep(source)
 
 
@@ -64,12 +74,11 @@ def prepare(sweep: Sweep, path: Path) -> Job:
     """Everything that can be refused without touching the disk."""
     job = Job.of(sweep)
     check_names(sweep, job.keeper)
-    if path.is_dir() or path.name in ("", ".."):
-        raise InputError(f"{path}: is a folder. Name a file for the result, as {path / 'out.nc'}.")
-    if path.exists() and not path.is_file():
-        raise InputError(f"{path}: is not an ordinary file. Choose another output.")
-    if path.exists() and any(file.exists() and path.samefile(file) for file in sweep.inputs):
-        raise InputError(f"{path}: is an input of this sweep. Choose another output.")
+    check_output(path)
+    for file in (file for file in sweep.inputs if file.exists() and path.exists()):
+        if any(map(path.samefile, [file, *file.resolve().parents])):
+            holds = "holds" if path.is_dir() else "is"
+            raise InputError(f"{path}: {holds} an input of this sweep. Choose another output.")
     return job
 
 
@@ -77,19 +86,22 @@ def room_for(sweep: Sweep, job: Job, path: Path) -> Room:
     rows = sweep.grid.size // job.keeper.points_per_row
     coordinates = sum(8 * sweep.grid.spanned_by(name).size for name in stored_parameters(sweep))
     folder = next(folder for folder in path.absolute().parents if folder.exists())
+    pieces = rows * job.keeper.table_row_bytes(branches=1)
+    if names_a_store(path):
+        pieces = min(pieces, _SHARDS_BEING_JOINED * shard_bytes(sweep, job))
     return Room(
         result=rows * job.keeper.row_bytes(job.keeper.stored.values(), branches=1) + coordinates,
-        pieces=rows * job.keeper.table_row_bytes(branches=1),
+        pieces=pieces,
         free=shutil.disk_usage(folder).free,
     )
 
 
 def check_room(sweep: Sweep, room: Room, path: Path) -> None:
-    """The pieces stay until the result is whole, so both must fit at once."""
+    """The result and the pieces that wait for it must fit at once."""
     folder = parts.pieces_folder(path, sweep.fingerprint)
     held = 0
     with contextlib.suppress(FileNotFoundError):  # another run may be at work there
-        held = sum(file.stat().st_size for file in folder.glob("*"))
+        held = parts.size_on_disk(folder)
     need = room.pieces + room.result // (4 if sweep.output.compression else 1) - held
     if need > room.free:
         raise InputError(
@@ -131,16 +143,16 @@ def run_sweep(
     if not (overwrite or folder.exists()) and (summary := _finished(sweep, path)):
         return Outcome(summary)
 
-    def start_pool() -> Pool:
+    def start_pool(depot: Depot | None) -> Pool:
         if scheduler is None:
-            return LocalPool(job, pace, threads)
+            return LocalPool(job, pace, threads, depot)
         from sweep.execution.cluster import ClusterPool
 
-        return ClusterPool(scheduler, sweep, job.grid, pace, wait, progress.note)
+        return ClusterPool(scheduler, sweep, job.grid, pace, wait, progress.note, depot)
 
     with contextlib.ExitStack() as stack:
         try:
-            stack.enter_context(parts.locked(path))
+            stack.enter_context(locked(path, progress.note))
         except OSError as error:
             raise InputError(
                 f"{path}: cannot be written: {error.strerror}. Choose another output."
@@ -150,9 +162,10 @@ def run_sweep(
             return Outcome(summary)
         check_room(sweep, room_for(sweep, job, path), path)
         try:
-            outcome = _complete(sweep, job, pace, path, start_pool, progress)
+            complete = _complete_store if names_a_store(path) else _complete_file
+            outcome = complete(sweep, job, path, start_pool, progress)
         except BaseException as error:
-            if not any(folder.glob("*.piece")):
+            if not (parts.spans_in(folder) or parts.spans_in(folder, RECEIPT)):
                 parts.discard(folder)
             _explain(error, path, resumable=folder.exists())
             raise
@@ -161,22 +174,20 @@ def run_sweep(
     return outcome
 
 
-def _complete(
-    sweep: Sweep,
-    job: Job,
-    pace: Pace,
-    path: Path,
-    start_pool: Callable[[], Pool],
-    progress: Progress,
+def _complete_file(
+    sweep: Sweep, job: Job, path: Path, start_pool: StartPool, progress: Progress
 ) -> Outcome:
     """Solve what is not on disk. The result is written meanwhile, under another name."""
     total = sweep.grid.size
-    pieces = _resume(sweep, job, parts.pieces_folder(path, sweep.fingerprint), progress)
+    pieces = Pieces(_folder_for(sweep, path, progress), job.keeper)
+    pieces.tidy()
+    _write_header(sweep, pieces.folder)
     kept = pieces.points
+    _note_resuming(progress, kept, total, pieces.torn)
 
     def arrivals(pool: Pool) -> Iterator[None]:
         progress.stage("solving", kept, total)
-        for piece in solve_ranges(pool, job, pace, pieces.missing(total)):
+        for piece in solve_ranges(pool, job, pieces.missing(total)):
             pieces.save(piece)
             progress.advance_to(pieces.points)
             if pieces.points == total:
@@ -185,7 +196,7 @@ def _complete(
 
     progress.stage("resuming" if kept else "starting")
     with contextlib.ExitStack() as stack:
-        pool = stack.enter_context(contextlib.closing(start_pool())) if kept < total else None
+        pool = stack.enter_context(contextlib.closing(start_pool(None))) if kept < total else None
         began, coming = time.perf_counter(), arrivals(pool) if pool else iter(())
         if job.keeper.ragged:
             for _ in coming:
@@ -197,57 +208,89 @@ def _complete(
     return Outcome(job.keeper.summary(pieces.tally), True, total - kept, seconds, threads)
 
 
+def _complete_store(
+    sweep: Sweep, job: Job, path: Path, start_pool: StartPool, progress: Progress
+) -> Outcome:
+    """Have the workers solve and write what is not on disk, and then describe the store."""
+    total, folder = sweep.grid.size, _folder_for(sweep, path, progress)
+    ledger = Ledger(sweep, job, folder)
+    _write_header(sweep, folder)
+    progress.stage("starting")
+    with contextlib.closing(start_pool(ledger.shards)) as pool:
+
+        def work_through(ranges: list[parts.Span]) -> None:
+            for piece in solve_ranges(pool, job, ranges, ledger.shards, ledger.chores):
+                ledger.record(piece)
+                progress.advance_to(ledger.tally.points)
+
+        ledger.audit(pool.capacity())
+        if ledger.chores:
+            progress.stage("resuming")
+            work_through([])
+        kept, began = ledger.tally.points, time.perf_counter()
+        _note_resuming(progress, kept, total, ledger.torn)
+        progress.stage("solving", kept, total)
+        work_through(ledger.resume())
+        progress.stage("writing")
+        ledger.finish(path)
+        seconds = time.perf_counter() - began
+    return Outcome(job.keeper.summary(ledger.tally), True, total - kept, seconds, pool.threads)
+
+
 def _finished(sweep: Sweep, path: Path) -> Summary | None:
-    """The summary of this very sweep, if it is at `path`. Any other file there is refused."""
-    if not path.exists():
+    """The summary of this very sweep, if it is at `path` and sound. Anything else is refused."""
+    if not path.exists() or path.is_dir() and not any(path.iterdir()):
         return None
-    attrs, sizes = peek(path)
-    # A slice of a result that was saved from xarray has the attributes of the whole.
-    whole = (
-        attrs.get("finished") and tuple(map(sizes.get, sweep.kept_dimensions)) == sweep.kept_shape
-    )
-    if whole and attrs.get("fingerprint") == sweep.fingerprint:
-        return Summary.from_json(attrs["summary"])
-    what = "the result of a different sweep" if "fingerprint" in attrs else "another file"
+    what = "another file"
+    try:
+        with open_result(path) as dataset:
+            attrs, shape = dataset.attrs, tuple(map(dataset.sizes.get, sweep.kept_dimensions))
+            if attrs.get("fingerprint") != sweep.fingerprint:
+                what = "the result of a different sweep" if "fingerprint" in attrs else what
+            elif attrs.get("finished") and shape == sweep.kept_shape:
+                verify(dataset)
+                return Summary.from_json(attrs["summary"])
+            else:  # a slice or a snapshot that was saved has the attributes of the whole
+                what = "a copy of only part of this sweep"
+    except Damaged:
+        raise
+    except InputError:
+        what = "another file, or is damaged"
     raise InputError(
         f"{path}: exists, and is {what}. Add --overwrite (in Python, overwrite=True) to replace "
         "it, or choose another output."
     )
 
 
-def _resume(sweep: Sweep, job: Job, folder: Path, progress: Progress) -> Pieces:
+def _folder_for(sweep: Sweep, path: Path, progress: Progress) -> Path:
+    folder = parts.pieces_folder(path, sweep.fingerprint)
     if not folder.exists() and parts.unfinished_sweeps(folder.parent):
         progress.note(
             f"{folder.parent} holds pieces of a different sweep, model or version. They are not "
             "used, and are deleted when this run has finished."
         )
     folder.mkdir(exist_ok=True)
-    pieces = Pieces(folder, job.keeper)
-    pieces.tidy()
+    return folder
+
+
+def _write_header(sweep: Sweep, folder: Path) -> None:
     with parts.replacing(folder / parts.HEADER, folder, durable=False) as draft:
         write_header(draft, sweep)
-    if pieces.torn:
-        progress.note(f"Damaged pieces, to be solved again: {pieces.torn}.")
-    if pieces.points:
-        progress.note(f"Resuming: {pieces.points:,} of {sweep.grid.size:,} points are on disk.")
-    return pieces
+
+
+def _note_resuming(progress: Progress, kept: int, total: int, torn: int) -> None:
+    if torn:
+        progress.note(f"Damaged pieces, to be solved again: {torn}.")
+    if kept:
+        progress.note(f"Resuming: {kept:,} of {total:,} points are on disk.")
 
 
 def _explain(error: BaseException, path: Path, resumable: bool) -> None:
     """Raise an expected failure again, with what the user can do about it."""
     resume = f" {_RESUME}" if resumable else ""
     if isinstance(error, TornPiece):
-        raise RunError(f"{path}: a piece was damaged, and must be solved again.{resume}") from None
+        raise RunError(f"{path}: {parts.TORN}{resume}") from None
     if isinstance(error, OSError):
-        reason = error.strerror or error
-        raise RunError(f"{path}: cannot be written: {reason}. Is the disk full?{resume}") from error
+        raise RunError(f"{path}: cannot be written: {parts.failure_text(error)}{resume}") from error
     if isinstance(error, RunError):
         raise RunError(f"{error}{resume}") from error.__cause__
-
-
-def _is_netcdf(path: Path) -> bool:
-    with contextlib.suppress(OSError, ValueError):
-        if path.is_file():
-            with path.open("rb") as file:
-                return file.read(4) == b"\x89HDF"
-    return False

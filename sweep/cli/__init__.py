@@ -1,6 +1,7 @@
 """The `sweep` command. Each subcommand is `command` in the module of its name."""
 
 import importlib
+import os
 from typing import Any
 
 import click
@@ -50,3 +51,5 @@ def main() -> None:
 
     Start with `sweep models`, then `sweep init MODEL` and `sweep run FILE`.
     """
+    # No result is changed in place, and HDF5 would refuse a file system that has no locks.
+    os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")

@@ -1,5 +1,6 @@
 """`sweep export`"""
 
+import io
 import sys
 from pathlib import Path
 from typing import Any
@@ -9,11 +10,14 @@ import click
 from sweep.cli import options
 
 
-@click.command(short_help="Write a result as CSV.")
+@click.command(short_help="Write a result as CSV, NetCDF or Zarr.")
 @options.result
 @options.assignments
 @click.option(
-    "-o", "--output", type=options.FILE, help="A .csv, or - to print.  [default: RESULT.csv]"
+    "-o",
+    "--output",
+    type=options.FILE,
+    help="A .csv, .nc or .zarr, or - to print.  [default: RESULT.csv]",
 )
 @click.option(
     "-v",
@@ -26,17 +30,29 @@ from sweep.cli import options
 @click.option(
     "--decimal-comma", is_flag=True, help="Write 1,5;2,5 for spreadsheets that expect it."
 )
-@options.overwrite
+@click.option("--overwrite", is_flag=True, help="Replace an existing output.")
 def command(result: Path, values: dict[str, float], output: Path | None, **choices: Any) -> None:
     """Write RESULT as CSV, with a row for each point.
 
-    NAME=VALUE selects an axis by its nearest value.
+    NAME=VALUE selects an axis by its nearest value. With an output that ends in .nc or .zarr, the
+    whole result is copied into that format.
     """
     from sweep.analysis.export import export
+    from sweep.storage.convert import SUFFIXES, convert
+    from sweep.storage.reader import expanded
 
-    output = output or options.beside(result, ".csv")
+    output = expanded(output or options.beside(result, ".csv"))
     if output == Path("-"):
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(encoding="utf-8")  # as in a file, whatever the locale
         export(result, sys.stdout, at=values, **choices)
-    else:
+        return
+    if output.suffix.lower() not in SUFFIXES:
         export(result, output, at=values, **choices)
-        click.echo(f"Wrote {output}")
+    elif values or choices["variables"] or choices["decimal_comma"]:
+        raise click.UsageError(
+            f"{output} gets the whole result. NAME=VALUE, -v and --decimal-comma are for a .csv."
+        )
+    else:
+        convert(result, output, choices["overwrite"])
+    click.echo(f"Wrote {output}")

@@ -12,17 +12,21 @@ from sweep.cli import options
 @options.result
 @click.option("--sweep", "text", flag_value="sweep_text", help="Print only its sweep file.")
 @click.option("--model", "text", flag_value="model_text", help="Print only its model file.")
-def command(result: Path, text: str | None) -> None:
-    """Show the model, parameters, status counts and variables of RESULT, finished or not."""
+@click.option("--quick", is_flag=True, help="Do not read all of it to look for damage.")
+def command(result: Path, text: str | None, quick: bool) -> None:
+    """Check RESULT, finished or not, and show its model, parameters, statuses and variables."""
     from sweep.analysis import answer_tables
     from sweep.analysis.result import opened
     from sweep.analysis.scores import count_outcomes
+    from sweep.storage.reader import verify
 
     with opened(result) as grid:
         attrs = grid.dataset.attrs
         if text:
             click.echo(attrs.get(text, "").rstrip("\n"))
             return
+        if not quick:
+            verify(grid.dataset)
         facts = {
             "model": ": ".join(filter(None, [grid.model.name, grid.model.description])),
             "state": "finished"

@@ -13,8 +13,9 @@ import click
     "-o",
     "--output",
     type=click.Path(path_type=Path, readable=False),
-    metavar="OUT.nc",
-    help="The result. Default: [output] path, or else FILE with .nc for its ending.",
+    metavar="OUT",
+    help="The result: OUT.nc, or OUT.zarr for a store that the workers write. "
+    "Default: [output] path, or else FILE with .nc for its ending.",
 )
 @click.option("--workers", type=int, metavar="N", help="Local threads. Default: one for each core.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
@@ -57,12 +58,13 @@ def command(
     from sweep.cli.run_text import dry_run_lines, outcome_lines
     from sweep.errors import RunError
     from sweep.progress import Progress
+    from sweep.storage.reader import expanded
 
     if scheduler is not None and scheduler_file is not None:
         raise click.UsageError("Give --scheduler or --scheduler-file, not both.")
     cluster = scheduler if scheduler_file is None else scheduler_file
     sweep = driver.load(file)
-    path = output or sweep.path
+    path = expanded(output) if output else sweep.path
     assert path is not None  # a file always has a default
     if dry_run:
         for line in dry_run_lines(sweep, path, driver.count_workers(workers, cluster)):

@@ -11,6 +11,8 @@ from sweep.execution.summary import GOOD, Summary
 from sweep.grid.sweep_file import Sweep
 from sweep.progress import share_text, size_text, time_text
 from sweep.solver.causes import explain
+from sweep.storage.parts import size_on_disk
+from sweep.storage.zarr_store import names_a_store
 
 _MEANINGS = {
     "tolerance_not_met": "the best values are kept; see error_estimate",
@@ -23,7 +25,7 @@ _COMPRESS_SECONDS_PER_BYTE = 3e-8
 
 
 def outcome_lines(sweep: Sweep, path: Path, outcome: Outcome) -> Iterator[str]:
-    summary, size = outcome.summary, size_text(path.stat().st_size)
+    summary, size = outcome.summary, size_text(size_on_disk(path))
     yield _headline(sweep)
     yield from _status_lines(sweep, summary)
     if summary.errors and summary.scored:
@@ -56,8 +58,9 @@ def dry_run_lines(sweep: Sweep, path: Path, threads: int) -> Iterator[str]:
     seconds, sample = seconds_per_point(job)
     work = seconds * sweep.grid.size
     per_byte = _WRITE_SECONDS_PER_BYTE + sweep.output.compression * _COMPRESS_SECONDS_PER_BYTE
+    writers = threads if names_a_store(path) else 1
     yield (
-        f"Time:      about {time_text(work / threads + per_byte * room.result)} on "
+        f"Time:      about {time_text(work / threads + per_byte * room.result / writers)} on "
         f"{_counted(threads, 'thread')} ({seconds * 1e6:,.2f} µs a point, "
         f"from a sample of {sample:,})"
     )

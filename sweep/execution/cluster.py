@@ -1,5 +1,6 @@
 """The pool for a Dask cluster. It only connects: it starts no server and opens no port."""
 
+import asyncio
 import contextlib
 import json
 import os
@@ -8,6 +9,7 @@ import time
 import uuid
 from collections.abc import Callable
 from concurrent.futures import CancelledError, Future
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +17,8 @@ from distributed import Client, KilledWorker
 from distributed.deploy import Cluster
 
 from sweep.errors import InputError, RunError
-from sweep.execution.task import Finished, Pace
+from sweep.execution.job import Job
+from sweep.execution.task import Depot, Finished, Pace, solve_chunk, solve_into
 from sweep.execution.version import code_version
 from sweep.execution.worker import Order, serve
 from sweep.grid.grid import Grid
@@ -41,6 +44,14 @@ class _Call:
         return serve, (code_version(), pickle.dumps(self.order))
 
 
+async def _fetch(task: Any) -> Any:
+    """Dask waits here for a result that is lost and computed again, and raises if that fails.
+
+    Its `get_executor` does not: it takes a task's state from after the fetch for that of the fetch.
+    """
+    return await task
+
+
 class ClusterPool:
     """`patience` is how many seconds to go on without any worker."""
 
@@ -52,6 +63,7 @@ class ClusterPool:
         pace: Pace,
         patience: float,
         note: Callable[[str], None],
+        depot: Depot | None = None,
     ) -> None:
         self._sweep, self._pace, self._patience, self._note = sweep, pace, patience, note
         self._grid = grid  # in the order of solving
@@ -60,23 +72,36 @@ class ClusterPool:
         if self._client.status != "running":
             raise RunError("The Dask client is closed. Make a new one.")
         self._address = self._client.scheduler.address
-        self._executor = self._client.get_executor(pure=False)
+        self._loop: Any = self._client.loop
+        self._solve = partial(solve_into, depot) if depot else solve_chunk
+        self._tasks: dict[Future[Any], Any] = {}  # Dask's future behind each of ours
         self._checked, self._silent = time.monotonic() - _CHECK_SECONDS, False
         self._empty_since: float | None = None
         self._threads_now = self.threads = 0
 
+    @property
+    def pace(self) -> Pace:
+        return self._pace.for_threads(self._threads_now)
+
     def submit(self, start: int, stop: int) -> Future[Finished]:
+        return self.send(partial(self._solve, pace=self.pace, start=start, stop=stop), start, stop)
+
+    def send(self, work: Callable[[Job], Any], start: int, stop: int) -> Future[Any]:
         sweep = self._sweep
         model = sweep.model.text, json.dumps(sweep.formulas)
         grid = self._grid.window(start, stop)
-        order = Order(*model, sweep.request, sweep.output, grid, self._pace, start, stop)
+        order = Order(*model, sweep.request, sweep.output, grid, work)
         key = f"sweep-{uuid.uuid4().hex}"
         try:
-            return self._executor.submit(pickle.loads, pickle.dumps(_Call(order)), key=key)
+            task = self._client.submit(pickle.loads, pickle.dumps(_Call(order)), key=key)
+            future = asyncio.run_coroutine_threadsafe(_fetch(task), self._loop.asyncio_loop)
         except Exception as error:
             if self._client.status == "running":
                 raise
             raise RunError(self._lost()) from error
+        self._tasks[future] = task
+        future.add_done_callback(self._tasks.pop)
+        return future
 
     def capacity(self) -> int:
         if time.monotonic() - self._checked >= _CHECK_SECONDS:
@@ -87,6 +112,10 @@ class ClusterPool:
         return 2 * max(self._threads_now, 1)  # a waiting task also wakes an adaptive cluster
 
     def explain(self, error: BaseException) -> str:
+        if isinstance(error, ImportError) and error.name == "zarr":
+            return (
+                "A worker lacks the package zarr. Install it on every worker, or write a .nc file."
+            )
         if isinstance(error, ImportError):
             return (
                 f"A worker cannot import bvp-sweep ({error}). Install version "
@@ -107,7 +136,7 @@ class ClusterPool:
         with contextlib.suppress(Exception):  # the scheduler may be gone
             if self._borrowed:
                 if self._client.status == "running" and not self._silent:
-                    self._executor.shutdown(wait=False)
+                    self._client.cancel(list(self._tasks.copy().values()))
             else:
                 self._client.close(timeout=2)
 

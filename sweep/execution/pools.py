@@ -2,15 +2,23 @@
 
 import functools
 import threading
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Protocol
+from typing import Any, Protocol
 
 from sweep.execution.job import Job
-from sweep.execution.task import Finished, Pace, solve_chunk
+from sweep.execution.task import Depot, Finished, Pace, solve_chunk, solve_into
 
 
 class Pool(Protocol):
     def submit(self, start: int, stop: int) -> Future[Finished]: ...
+
+    def send(self, work: Callable[[Job], Any], start: int, stop: int) -> Future[Any]:
+        """Call `work` on a worker, with a job that is good for these points."""
+
+    @property
+    def pace(self) -> Pace:
+        """Of the tasks that are submitted now."""
 
     def capacity(self) -> int:
         """How many tasks to keep in flight. Called often; raises RunError if none can finish."""
@@ -35,15 +43,19 @@ def usable_cores() -> int:
 class LocalPool:
     """Threads of this process. Kernels release the GIL; no port is opened."""
 
-    def __init__(self, job: Job, pace: Pace, threads: int) -> None:
+    def __init__(self, job: Job, pace: Pace, threads: int, depot: Depot | None = None) -> None:
         job.engine.prepare()  # on the main thread, where Ctrl-C can stop the compiler
-        self.threads = threads
+        self.threads, self.pace = threads, pace
+        self._solve = functools.partial(solve_into, depot) if depot else solve_chunk
         self._job = job, pace
         self._executor = ThreadPoolExecutor(threads, thread_name_prefix="sweep")
         self._cancelled = threading.Event()
 
     def submit(self, start: int, stop: int) -> Future[Finished]:
-        return self._executor.submit(solve_chunk, *self._job, start, stop, self._cancelled)
+        return self._executor.submit(self._solve, *self._job, start, stop, self._cancelled)
+
+    def send(self, work: Callable[[Job], Any], start: int, stop: int) -> Future[Any]:
+        return self._executor.submit(work, self._job[0])
 
     def capacity(self) -> int:
         return 2 * self.threads

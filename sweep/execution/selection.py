@@ -61,8 +61,7 @@ class Selection:
         self.rows_together = 1  # through which consecutive points go round
         # The arrays of a table: for each, its dimensions and type, and its value in a blank row.
         self.columns: dict[str, tuple[Variable, float]] = {
-            name: (each, NOT_COMPUTED if name == "status" else _missing(each))
-            for name, each in self.stored.items()
+            name: (each, blank_value(name, each)) for name, each in self.stored.items()
         }
         errors = (f"{name}_error" for name in model.outputs or model.fields)
         self.summarised = tuple(name for name in errors if name in offered)
@@ -95,11 +94,11 @@ class Selection:
             target[..., : other[name].shape[-1]] = other[name]
 
     def without_padding(self, table: Table, tally: Tally) -> Table:
-        """The table cut to the branches and folds in use, for the wait on disk."""
+        """The table cut to the branches and folds in use, or to one, for the wait on disk."""
         cut = dict(table)
         for name, (each, _) in self.columns.items():
             if each.after and each.after[0] in RAGGED:
-                used = tally.arrays["most/lengths"][RAGGED.index(each.after[0])]
+                used = max(tally.lengths()[each.after[0]], 1)
                 cut[name] = table[name][..., : used * self._count(each.after[1:])]
         return cut
 
@@ -140,5 +139,8 @@ def table_rows(table: Table, start: int, stop: int) -> Table:
     return {name: values[:, start:stop] for name, values in table.items()}
 
 
-def _missing(variable: Variable) -> float:
+def blank_value(name: str, variable: Variable) -> float:
+    """What a variable holds at a point that is not computed."""
+    if name == "status":
+        return NOT_COMPUTED
     return math.nan if np.dtype(variable.dtype).kind == "f" else 0

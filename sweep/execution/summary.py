@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kernels.status import Cause, Limit, Status
+from sweep.execution.version import NUMERICAL_LIBRARIES, versions
 from sweep.solver.request import Variable
 
 RAGGED = ("branch", "fold_index")  # padded dimensions, trimmed to the longest in use
@@ -84,6 +85,7 @@ class Tally:
             "limit": _counts(results["limit"], len(Limit)),
             "cause": _counts(results[cause], len(Cause)),
             "scored": np.array([np.count_nonzero(scored)]),
+            f"with/{versions(*NUMERICAL_LIBRARIES)}": np.array([scored.size]),
             "most/lengths": np.array(list(_lengths_in_use(results, variables).values())),
         }
         for name in errors:
@@ -96,6 +98,19 @@ class Tally:
                 arrays[f"within/{name}/{place}"] = np.array([np.count_nonzero(sizes <= GOOD)])
                 arrays[f"most/{name}/{place}"] = np.array([bits.max(initial=0)])
         return cls(arrays)
+
+    @property
+    def points(self) -> int:
+        return int(np.sum(self.arrays.get("status", 0)))
+
+    def lengths(self) -> dict[str, int]:
+        """Of the RAGGED dimensions, as far as they are in use."""
+        most = self.arrays.get("most/lengths", np.zeros(len(RAGGED), np.int64))
+        return dict(zip(RAGGED, most.tolist(), strict=True))
+
+    def computed_with(self) -> list[str]:
+        """Each set of numerical libraries that solved some of the points."""
+        return [key.removeprefix("with/") for key in self.arrays if key.startswith("with/")]
 
     def add(self, other: Tally) -> None:
         for key, values in other.arrays.items():
@@ -131,7 +146,7 @@ class Tally:
             limits=occurring("limit", Limit.__members__),
             causes=occurring("cause", Cause.__members__),
             scored=named("scored", ["all"])["all"],
-            lengths=named("most/lengths", RAGGED),
+            lengths=self.lengths(),
             errors=[
                 self._error(approximation, name, f"{name}/{place}")
                 for name in errors

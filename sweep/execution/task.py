@@ -3,9 +3,9 @@
 import math
 import threading
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from sweep.execution.job import Job
 from sweep.execution.piece import Piece
@@ -16,6 +16,10 @@ from sweep.solver.interruption import Interrupted, interrupted_when
 
 CALLS = 4  # in a task. One that takes as long as all of them should is overdue.
 CALL_GROWTH = 8  # most that a call has of the points of the one before, and the reverse
+# A task costs the client and the scheduler some milliseconds. One task in this time leaves them
+# idle for the most part, however many threads there are.
+_SECONDS_BETWEEN_TASKS = 0.04
+_LONGEST_TASK = 120.0  # seconds
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,27 @@ class Pace:
     fewest_call_points: int = 32  # fills the solver's lanes
     fewest_curves: int = 16  # and those of the walk,
     curve_points: int = 2**12  # unless that takes more points than this
+
+    def for_threads(self, threads: int) -> "Pace":
+        """Longer tasks for a large cluster, so that they end no more often than on a small one."""
+        seconds = min(threads * _SECONDS_BETWEEN_TASKS, _LONGEST_TASK)
+        if not 0 < self.task_seconds < seconds:
+            return self
+        points = int(self.task_points * seconds / self.task_seconds)
+        return replace(self, task_seconds=seconds, task_points=points)
+
+
+class Depot(Protocol):
+    """A place where workers store their points, in place of returning them."""
+
+    def check(self) -> None:
+        """Raise RunError unless this worker can reach it."""
+
+    def around(self, point: int) -> tuple[int, int]:
+        """The start and stop of the point's shard."""
+
+    def keep(self, job: Job, piece: Piece) -> None:
+        """Store points of one shard."""
 
 
 class Finished(NamedTuple):
@@ -89,6 +114,33 @@ def solve_chunk(
     table = table_rows(table, 0, len(keeper.rows(start, position)))
     piece = Piece(start, position, keeper.without_padding(table, tally), tally)
     return Finished(piece, time.perf_counter() - began)
+
+
+def solve_into(
+    depot: Depot,
+    job: Job,
+    pace: Pace,
+    start: int,
+    stop: int,
+    cancelled: threading.Event | None = None,
+) -> Finished:
+    """Solve and store a shard at a time, so that memory does not grow with the task. The piece
+    that is returned has only its tally."""
+    depot.check()
+    job.engine.prepare()
+    began, tally, position, left = time.perf_counter(), Tally(), start, pace.task_seconds
+    while position < stop:
+        end = min(depot.around(position)[1], stop)
+        piece = solve_chunk(job, replace(pace, task_seconds=left), position, end, cancelled).piece
+        if cancelled and cancelled.is_set():
+            raise Interrupted
+        depot.keep(job, piece)
+        tally.add(piece.tally)
+        position, left = piece.stop, pace.task_seconds - (time.perf_counter() - began)
+        del piece  # before the next takes its memory
+        if position < end or left <= 0:
+            break
+    return Finished(Piece(start, position, {}, tally), time.perf_counter() - began)
 
 
 def _is_over(deadline: float, cancelled: threading.Event) -> bool:

@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+from collections.abc import Iterable
 from importlib import metadata
 from pathlib import Path
 
@@ -26,3 +27,12 @@ def code_version() -> str:
 @functools.cache
 def versions(*distributions: str) -> str:
     return ", ".join(f"{name} {metadata.version(name)}" for name in distributions)
+
+
+def merged_versions(lists: Iterable[str]) -> str:
+    """Several answers of `versions` as one, such as "numba 0.68.1, numpy 2.3.1 and 2.4.6"."""
+    found: dict[str, set[str]] = {}
+    for each in lists:
+        for name, version in map(str.split, each.split(", ")):
+            found.setdefault(name, set()).add(version)
+    return ", ".join(f"{name} {' and '.join(sorted(seen))}" for name, seen in found.items())

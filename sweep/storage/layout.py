@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from kernels.status import Status
 from sweep.execution.reduction import OUTCOME
-from sweep.execution.version import NUMERICAL_LIBRARIES, versions
+from sweep.execution.version import NUMERICAL_LIBRARIES, merged_versions, versions
 from sweep.grid.axes import POINT, Label
 from sweep.grid.choices import Positions
 from sweep.model.model import Model
@@ -25,14 +25,18 @@ class Coordinate(NamedTuple):
     attrs: dict[str, Any]
 
 
-def attributes(model: Model, request: Request, sweep_text: str) -> dict[str, Any]:
+def attributes(
+    model: Model, request: Request, sweep_text: str, computed_with: Collection[str] = ()
+) -> dict[str, Any]:
+    """`computed_with` has the numerical libraries of each worker; by default, this process's."""
+    numerical = merged_versions(computed_with or [versions(*NUMERICAL_LIBRARIES)])
     return {
         "format_version": FORMAT_VERSION,
         "title": model.description or model.name,
         "model_name": model.name,
         "tolerance": request.settings.tolerance,
         "branches": request.settings.branches,
-        "versions": versions("bvp-sweep", *NUMERICAL_LIBRARIES, "dask", "netCDF4"),
+        "versions": ", ".join([versions("bvp-sweep"), numerical, versions("dask", "netCDF4")]),
         "model_text": model.text,
         "sweep_text": sweep_text,
     }

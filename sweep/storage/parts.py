@@ -10,27 +10,33 @@ a piece is whole or is known not to be, whenever the run was stopped.
 
 import collections
 import contextlib
+import errno
 import hashlib
 import os
 import re
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from sweep.errors import RunError
 from sweep.execution.piece import Piece, TornPiece
 from sweep.execution.selection import Selection
 from sweep.execution.summary import Tally
 from sweep.execution.version import NUMERICAL_LIBRARIES, code_version, versions
 
 HEADER = "sweep.nc"
+PIECE = "piece"
+TORN = "a piece was damaged, and must be solved again."
+_NO_ROOM = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG}
 _KEY_DIGITS = 16
 _SMALL = 2**20  # bytes; neighbouring pieces under this size are merged, up to four times it
 _MERGE_EVERY = 32  # pieces
 _HELD = 2  # the newest pieces stay in memory, as the writer is likely to want them next
+
+
+Span = tuple[int, int]  # the points start..stop, in the order of solving
 
 
 class Entry(NamedTuple):
@@ -67,34 +73,9 @@ def discard(folder: Path) -> None:
 
 
 @contextlib.contextmanager
-def locked(result: Path) -> Iterator[None]:
-    """Be the only run on this output. The system frees the lock of a run that is killed."""
-    from filelock import FileLock, Timeout
-
-    parts = parts_folder(result)
-    parts.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(parts / "lock")
-    try:
-        lock.acquire(timeout=0)
-    except Timeout:
-        raise RunError(
-            f"{result}: another run is writing it. Wait for that run, or choose another output."
-        ) from None
-    try:
-        yield
-    finally:
-        with contextlib.suppress(OSError):
-            if not any(entry.is_dir() for entry in parts.iterdir()):
-                (parts / "lock").unlink()
-        lock.release()
-        with contextlib.suppress(OSError):
-            parts.rmdir()
-
-
-@contextlib.contextmanager
 def replacing(path: Path, folder: Path, durable: bool = True) -> Iterator[Path]:
     """A temporary name in `folder` to write to. On success the file takes the place of `path`."""
-    draft = folder / f"{path.name[:64]}.{os.getpid()}.draft"
+    draft = folder / f"{path.name[:64]}.{os.urandom(8).hex()}.draft"  # other machines write too
     try:
         yield draft
         if durable:
@@ -103,6 +84,79 @@ def replacing(path: Path, folder: Path, durable: bool = True) -> Iterator[Path]:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def move_into_place(store: Path, path: Path) -> None:
+    """No rename can replace a folder, so what is at `path` first moves next to the `store`."""
+    if path.exists():
+        path.rename(store.with_name(f"replaced.{os.urandom(8).hex()}"))
+    store.rename(path)
+
+
+def size_on_disk(path: Path) -> int:
+    """Of a file, or of all the files in a folder."""
+    return sum(file.stat().st_size for file in [path, *path.rglob("*")] if file.is_file())
+
+
+def failure_text(error: OSError) -> str:
+    return f"{error.strerror or error}.{' Is the disk full?' if error.errno in _NO_ROOM else ''}"
+
+
+def piece_path(folder: Path, start: int, stop: int, kind: str = PIECE) -> Path:
+    return folder / f"{start}-{stop}.{kind}"
+
+
+def spans_in(folder: Path, kind: str = PIECE) -> list[Span]:
+    """Of the pieces in a folder, in order. Of two that start together, the longer comes first."""
+    names = (
+        re.fullmatch(r"(0|[1-9][0-9]*)-([1-9][0-9]*)", f.stem) for f in folder.glob(f"*.{kind}")
+    )
+    spans = ((int(name[1]), int(name[2])) for name in names if name)
+    return sorted(spans, key=lambda span: (span[0], -span[1]))
+
+
+def write_piece(folder: Path, piece: Piece, durable: bool, kind: str = PIECE) -> int:
+    """Returns its size. Unless it is `durable`, a power cut can tear it, which reading reveals."""
+    parts, path = piece.pack(), piece_path(folder, piece.start, piece.stop, kind)
+    with replacing(path, folder, durable) as draft, draft.open("wb") as file:
+        file.writelines(part.data for part in parts)
+    return sum(part.size for part in parts)
+
+
+def read_piece(folder: Path, start: int, stop: int, kind: str = PIECE) -> Piece:
+    piece = Piece.unpack(np.fromfile(piece_path(folder, start, stop, kind), np.uint8))
+    if (piece.start, piece.stop) != (start, stop):
+        raise TornPiece
+    return piece
+
+
+def apart(spans: Iterable[Span], read: Callable[[int, int], Piece]) -> Iterator[Piece | None]:
+    """The pieces that overlap no earlier one, and None for each that is torn.
+
+    Pieces overlap if a task ran twice, or if a run was stopped between joining and deleting them.
+    """
+    reached = 0
+    for start, stop in spans:
+        if start >= reached:
+            try:
+                piece, reached = read(start, stop), stop
+            except TornPiece:
+                piece = None
+            yield piece
+
+
+def gaps(spans: Iterable[Span], total: int) -> list[Span]:
+    edges = [0, *(edge for span in sorted(spans) for edge in span), total]
+    return [
+        (start, stop) for start, stop in zip(edges[::2], edges[1::2], strict=True) if start < stop
+    ]
+
+
+def tidy(folder: Path, wanted: Collection[Span], kind: str = PIECE) -> None:
+    """Delete torn and superseded pieces, and the drafts of a run that was killed."""
+    files = {*folder.glob(f"*.{kind}"), *folder.glob("*.draft")}
+    for file in files - {piece_path(folder, *span, kind) for span in wanted}:
+        file.unlink(missing_ok=True)
 
 
 def _release_cache(*files: Path) -> None:
@@ -128,29 +182,27 @@ class Pieces:
         self._entries: dict[int, Entry] = {}  # by start
         self._saved = 0
         self._handed_on = 0  # points that `in_order` has given; no merge may cross this
-        listed = sorted(self._listed(), key=lambda entry: (entry.start, -entry.stop))
+        listed = {
+            span: Entry(*span, piece_path(folder, *span).stat().st_size)
+            for span in spans_in(folder)
+        }
         self._held: dict[Entry, Piece] = {}
-        for entry in (e for e in listed if hold_small and e.size < self._small):
+        for entry in (e for e in listed.values() if hold_small and e.size < self._small):
             with contextlib.suppress(TornPiece):
                 self._held[entry] = self._read(entry)
-        reached = 0
-        for entry in listed:
-            if entry.start < reached:
-                continue  # it was merged, and the run was stopped before deleting it
-            try:
-                self.tally.add(self._read(entry).tally)
-                self._entries[entry.start], reached = entry, entry.stop
-            except TornPiece:
+        for piece in apart(listed, lambda start, stop: self._read(listed[start, stop])):
+            if piece is None:
                 self.torn += 1
+            else:
+                self.tally.add(piece.tally)
+                self._entries[piece.start] = listed[piece.start, piece.stop]
 
     @property
     def points(self) -> int:
-        return int(np.sum(self.tally.arrays.get("status", 0)))
+        return self.tally.points
 
-    def missing(self, total: int) -> list[tuple[int, int]]:
-        entries = sorted(self._entries.values())
-        starts, stops = [0, *(e.stop for e in entries)], [*(e.start for e in entries), total]
-        return [(start, stop) for start, stop in zip(starts, stops, strict=True) if start < stop]
+    def missing(self, total: int) -> list[Span]:
+        return gaps(((entry.start, entry.stop) for entry in self._entries.values()), total)
 
     def __iter__(self) -> Iterator[Piece]:
         return map(self._read, sorted(self._entries.values()))
@@ -169,14 +221,10 @@ class Pieces:
                 _release_cache(draft, *recent)
 
     def tidy(self) -> None:
-        """Delete torn and superseded pieces, and the drafts of a run that was killed."""
-        wanted = {self._path(entry) for entry in self._entries.values()}
-        for file in [*self.folder.glob("*.piece"), *self.folder.glob("*.draft")]:
-            if file not in wanted:
-                file.unlink()
+        tidy(self.folder, [(entry.start, entry.stop) for entry in self._entries.values()])
 
     def save(self, piece: Piece) -> None:
-        entry = self._write(piece, durable=False)  # if power fails, it is found torn and redone
+        entry = self._write(piece, durable=False)
         self._held = dict([*self._held.items(), (entry, piece)][-_HELD:])
         self.tally.add(piece.tally)
         self._saved += 1
@@ -203,25 +251,12 @@ class Pieces:
                 del self._entries[entry.start]
 
     def _write(self, piece: Piece, durable: bool) -> Entry:
-        parts = piece.pack()
-        entry = Entry(piece.start, piece.stop, sum(part.size for part in parts))
-        with replacing(self._path(entry), self.folder, durable) as draft, draft.open("wb") as file:
-            file.writelines(part.data for part in parts)
+        entry = Entry(piece.start, piece.stop, write_piece(self.folder, piece, durable))
         self._entries[entry.start] = entry
         return entry
 
-    def _listed(self) -> Iterator[Entry]:
-        for file in self.folder.glob("*.piece"):
-            if name := re.fullmatch(r"(0|[1-9][0-9]*)-([1-9][0-9]*)", file.stem):
-                yield Entry(int(name[1]), int(name[2]), file.stat().st_size)
-
     def _path(self, entry: Entry) -> Path:
-        return self.folder / f"{entry.start}-{entry.stop}.piece"
+        return piece_path(self.folder, entry.start, entry.stop)
 
     def _read(self, entry: Entry) -> Piece:
-        if entry in self._held:
-            return self._held[entry]
-        piece = Piece.unpack(np.fromfile(self._path(entry), np.uint8))
-        if (piece.start, piece.stop) != (entry.start, entry.stop):
-            raise TornPiece
-        return piece
+        return self._held.get(entry) or read_piece(self.folder, entry.start, entry.stop)

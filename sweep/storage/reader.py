@@ -8,7 +8,6 @@ import functools
 import os
 import shutil
 import tempfile
-import uuid
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -23,32 +22,76 @@ if TYPE_CHECKING:
     from sweep.model.model import Model
 
 _ATTEMPTS = 5  # to copy the pieces of a running sweep, which may merge or finish meanwhile
+_VERIFIED_VALUES = 2**21  # in memory at a time
 
 
 def open_result(path: str | os.PathLike[str], chunks: Any = None) -> xr.Dataset:
     """The result at `path`, opened lazily; `chunks` is that of `xarray.open_dataset`.
+
+    It is a NetCDF file or a Zarr store. To read a damaged part of it raises InputError.
 
     While a sweep is unfinished, this is a snapshot of the points solved so far. The others have
     status 5. If an older result is still at `path`, add ".parts" to it to get the snapshot.
     """
     from sweep.storage.parts import parts_folder, unfinished_sweeps
 
-    path = Path(path)
-    parts = path if path.suffix == ".parts" else parts_folder(path)
-    result = parts.with_suffix("")
+    path = expanded(path)
+    parts = path if path.suffix == ".parts" else parts_folder(path) if path.name else path
+    result = parts.with_suffix("") if parts.name else path
     for _ in range(_ATTEMPTS):
-        if path.is_file():
+        if is_result(path):
             return _open(path, chunks)
         with contextlib.suppress(FileNotFoundError):
             if folders := unfinished_sweeps(parts):
-                return _open(_snapshot(folders[0]), chunks)
-            if result.is_file():
+                return _open_snapshot(folders[0], result, chunks)
+            if is_result(result):
                 return _open(result, chunks)
-            if path.is_dir() and path != parts:
+            if path.is_dir() and path.suffix != ".parts":
                 raise InputError(f"{path}: is a folder. Name the result file in it.")
-            others = (other.name for other in path.parent.glob("*.nc"))
+            others = (o.name for o in path.parent.glob("*") if o.suffix in (".nc", ".zarr"))
             raise InputError(f"{path}: there is no such result.{suggest(path.name, others)}")
     raise RunError(f"{path}: the running sweep changes its pieces too fast to copy. Try again.")
+
+
+def expanded(path: str | os.PathLike[str]) -> Path:
+    """With the home folder for a leading ~, unless there is no such user."""
+    try:
+        return Path(path).expanduser()
+    except RuntimeError:
+        return Path(path)
+
+
+def is_result(path: Path) -> bool:
+    """Whether it is a file or a Zarr store."""
+    from sweep.storage.zarr_store import is_store
+
+    return path.is_file() or is_store(path)
+
+
+def is_netcdf(path: Path) -> bool:
+    with contextlib.suppress(OSError, ValueError):
+        if path.is_file():
+            with path.open("rb") as file:
+                return file.read(4) == b"\x89HDF"
+    return False
+
+
+def verify(dataset: xr.Dataset) -> None:
+    """Read all of an opened result, which raises InputError if any of it is damaged."""
+    from sweep.storage.tiling import grown, tile_boxes
+
+    for variable in dataset.variables.values():
+        chunk = chunk_of(variable) or (1,) * variable.ndim
+        for box in tile_boxes(variable.shape, grown(chunk, variable.shape, _VERIFIED_VALUES)):
+            variable[box].load()
+
+
+def chunk_of(variable: xr.Variable) -> tuple[int, ...] | None:
+    """The shape in which it is stored, if that is known."""
+    sides = variable.encoding.get("preferred_chunks", {})
+    if not sides.keys() >= set(variable.dims):
+        return None
+    return tuple(min(sides[dimension], size) for dimension, size in variable.sizes.items())
 
 
 def model_of(dataset: xr.Dataset) -> Model:
@@ -80,16 +123,6 @@ def sweep_of(dataset: xr.Dataset) -> Sweep:
     return restore_sweep(dataset.attrs["model_text"], dataset.attrs["sweep_text"], rows, origin)
 
 
-def peek(path: Path) -> tuple[dict[str, Any], dict[str, int]]:
-    """A file's attributes and dimensions, without importing xarray. Empty if it is not NetCDF."""
-    import netCDF4
-
-    with contextlib.suppress(OSError, RuntimeError), netCDF4.Dataset(path) as file:
-        attrs = {name: file.getncattr(name) for name in file.ncattrs()}
-        return attrs, {name: len(dimension) for name, dimension in file.dimensions.items()}
-    return {}, {}
-
-
 @functools.cache
 def scratch_folder() -> Path:
     """For files that lazily opened datasets read from. It goes when the process ends."""
@@ -98,25 +131,50 @@ def scratch_folder() -> Path:
     return Path(folder)
 
 
-def _open(path: Path, chunks: Any) -> xr.Dataset:
+def _open(path: Path, chunks: Any, store: Any = None, origin: str | None = None) -> xr.Dataset:
     import xarray as xr
 
+    from sweep.storage import locks
+    from sweep.storage.checked import CheckedResult
+    from sweep.storage.zarr_store import require_zarr
+
+    origin = origin or str(path)
+    if path.is_file() and not locks.has_locks(path):
+        locks.do_without_hdf5_locks()
     try:
-        # Units such as "seconds" are only labels here.
+        if store is None and path.is_dir():
+            require_zarr(path)
+            from sweep.storage.strict_store import StrictStore
+
+            store = StrictStore(path.absolute(), origin)
         dataset = xr.open_dataset(
-            path, engine="netcdf4", chunks=chunks, decode_times=False, decode_timedelta=False
+            path, engine=CheckedResult, chunks=chunks, origin=origin, store=store
         )
-    except (OSError, RuntimeError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise InputError(
-            f"{path}: cannot be opened as a result ({reason}). Name the .nc file of `sweep run`."
-        ) from None
+    except InputError:
+        raise
+    except (OSError, RuntimeError, ValueError, AttributeError, LookupError, TypeError) as error:
+        raise _unreadable(path, origin, error) from None
     try:
-        _check_format(dataset.attrs, str(path))
+        _check_format(dataset.attrs, origin)
     except InputError:
         dataset.close()
         raise
     return dataset
+
+
+def _unreadable(path: Path, origin: str, error: Exception) -> InputError:
+    from sweep.storage.arrays import Damaged
+    from sweep.storage.locks import hdf5_refusal
+
+    reason = getattr(error, "strerror", None) or " ".join(str(error).split())
+    if is_netcdf(path) and (refusal := hdf5_refusal(path)):
+        return InputError(f"{origin}: cannot be opened: {refusal}.")
+    if not isinstance(error, PermissionError) and (is_netcdf(path) or path.is_dir()):
+        return Damaged.at(origin, f"it cannot be opened ({reason})")
+    return InputError(
+        f"{origin}: cannot be opened as a result ({reason}). It is damaged, or is not the .nc file "
+        "or .zarr store of `sweep run`."
+    )
 
 
 def _check_format(attrs: Mapping[Any, Any], origin: str) -> None:
@@ -137,20 +195,24 @@ def _origin(dataset: xr.Dataset) -> str:
     return origin
 
 
-def _snapshot(folder: Path) -> Path:
-    """A temporary result file of the pieces finished so far. It takes no lock."""
+def _open_snapshot(folder: Path, result: Path, chunks: Any) -> xr.Dataset:
     from sweep.execution.job import Job
-    from sweep.storage.parts import HEADER, Pieces
-    from sweep.storage.writer import BY_CURVES, write_result
+    from sweep.storage import snapshot
+    from sweep.storage.parts import HEADER
+    from sweep.storage.shards import STORE
+    from sweep.storage.writer import BY_CURVES
+    from sweep.storage.zarr_store import require_zarr
 
-    header = scratch_folder() / f"{uuid.uuid4().hex}.nc"
-    shutil.copyfile(folder / HEADER, header)
-    with _open(header, None) as dataset:
-        sweep = sweep_of(dataset)
-        job = Job.of(sweep, by_curves=BY_CURVES in dataset.attrs)
-    pieces = Pieces(folder, job.keeper, hold_small=True)
-    if not (folder / HEADER).exists():  # the run has finished, and was deleting its pieces
-        raise FileNotFoundError(folder)
-    snapshot = header.with_suffix(".unfinished.nc")
-    write_result(snapshot, sweep, job, pieces, pieces.tally)
-    return snapshot
+    scratch, origin = Path(tempfile.mkdtemp(dir=scratch_folder())), str(folder.parent)
+    with _open(Path(shutil.copy(folder / HEADER, scratch)), None, origin=origin) as header:
+        sweep = sweep_of(header)
+        job = Job.of(sweep, by_curves=BY_CURVES in header.attrs)
+    if not any(folder.glob("*.run")):
+        return _open(snapshot.copy_pieces(folder, sweep, job, scratch), chunks, origin=origin)
+    require_zarr(result)
+    from sweep.storage.strict_store import SnapshotStore
+
+    root, borrowed = snapshot.borrow_shards(folder, sweep, job, scratch)
+    return _open(
+        root, chunks, SnapshotStore(root, origin, borrowed, folder / STORE, result), origin
+    )

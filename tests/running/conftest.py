@@ -1,4 +1,5 @@
 import shutil
+import threading
 from pathlib import Path
 
 import pytest
@@ -63,6 +64,9 @@ class Study:
 
         with pytest.raises(KeyboardInterrupt):
             self.run(points=points, watcher=Watcher(share, press_control_c), **options)
+        for thread in threading.enumerate():  # the command would end them, by exiting
+            if thread.name.startswith("sweep"):
+                thread.join()
 
     def pieces(self):
         return sorted(self.parts.glob("*/*.piece"))
@@ -72,7 +76,10 @@ class Study:
         return sum(stop - start for start, stop in ranges)
 
     def command(self, *arguments):
-        return CliRunner().invoke(main, ["run", "study.toml", *arguments], catch_exceptions=False)
+        return self.sweep("run", "study.toml", *arguments)
+
+    def sweep(self, *arguments):
+        return CliRunner().invoke(main, arguments, catch_exceptions=False)
 
 
 @pytest.fixture

@@ -3,11 +3,13 @@
 import contextlib
 import json
 import os
+import re
 import shutil
 import socket
 import subprocess
 import sys
 import time
+from concurrent.futures import Future
 from pathlib import Path
 
 import psutil
@@ -17,17 +19,54 @@ from distributed import Client
 
 import kernels
 import sweep
+from benchmarks import chaos, faults
+from sweep import driver
+from sweep.execution.job import Job
+from sweep.execution.piece import Piece
+from sweep.execution.schedule import solve_ranges
+from sweep.execution.summary import Tally
+from sweep.execution.task import Finished, Pace
+from sweep.storage.parts import size_on_disk
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 NO_PACKAGE = "import sys; sys.modules['sweep'] = None"
 BROKEN = "from sweep.solver.engine import Engine; Engine.prepare = lambda self: {}"
+NO_ZARR = "import sys; sys.modules['zarr'] = None"
+# As on a node that does not mount the folder.
+NO_MOUNT = """
+import pathlib
+exists = pathlib.Path.exists
+pathlib.Path.exists = lambda self: ".parts" not in str(self) and exists(self)
+"""
+OTHER_NUMPY = """
+from importlib import metadata
+version = metadata.version
+metadata.version = lambda name: "2.99" if name == "numpy" else version(name)
+"""
+DIES_AT_THE_FETCH = """
+import distributed, os
+distributed.Worker.get_data = lambda self, comm, **_: os._exit(1)
+"""
+# The client hears that a result is lost, and only then receives it.
+CLOSES_A_WORKER_IN_TRANSIT = """
+import asyncio, distributed
+gather, closed = distributed.Scheduler.gather, []
+async def overtaken(self, keys, **options):
+    answer = await gather(self, keys, **options)
+    if not closed:
+        closed.extend(self.workers)
+        await self.remove_worker(closed[0], stimulus_id="test")
+        await asyncio.sleep(0.5)
+    return answer
+distributed.Scheduler.gather = overtaken
+"""
 
 
 class Cluster:
-    def __init__(self, folder, **environment):
+    def __init__(self, folder, prelude="", **environment):
         self.folder, self.processes, self.file = folder, [], folder / "scheduler.json"
         self.scheduler = self._start(
-            ["scheduler", "--port", "0", "--scheduler-file", str(self.file)], environment
+            ["scheduler", "--port", "0", "--scheduler-file", str(self.file)], environment, prelude
         )
 
     @property
@@ -150,6 +189,90 @@ def test_every_fault_of_a_cluster_is_a_message(study, start_cluster, tmp_path):
         worker.kill()
         worker.wait()
     assert not study.result.exists() and not study.parts.exists()
+
+
+def replacing_workers(watcher, cluster, *preludes):
+    """Starts the next worker whenever there is none."""
+    waiting = list(preludes)
+
+    class Replaces(watcher):
+        def note(self, text):
+            if text.startswith("No worker"):
+                cluster.add_worker(waiting.pop(0), warm=True)
+
+    return Replaces()
+
+
+def test_a_worker_closes_while_its_result_is_in_transit(study, watcher, start_cluster):
+    local, cluster = study.data(), start_cluster(prelude=CLOSES_A_WORKER_IN_TRANSIT)
+    seen = replacing_workers(watcher, cluster, "", OTHER_NUMPY)
+    remote = study.data("remote.nc", points=50, watcher=seen, scheduler=cluster.address, wait=300)
+    assert faults.bits(remote) == faults.bits(local)
+    # `versions` names the libraries that computed, which are now those of two workers.
+    assert remote.versions == re.sub(r"(numpy [^,]+)", r"\1 and 2.99", local.versions)
+
+
+def test_a_worker_closes_before_the_fetch_and_the_rerun_raises(study, watcher, start_cluster):
+    study.write("", 'model = "film.toml"')  # one task, so that no other can report the error
+    study.data()
+    cluster = start_cluster()
+    seen = replacing_workers(watcher, cluster, DIES_AT_THE_FETCH, BROKEN.format("1/0"))
+    with pytest.raises(sweep.RunError, match="A worker reports ZeroDivisionError"):
+        study.run(watcher=seen, scheduler=cluster.address, wait=300)
+
+
+def test_workers_write_a_store_themselves(study, start_cluster):
+    text = study.file.read_text().replace("{ log = [0.1, 30], num = 23 }", "{ log = [0.1, 30] }")
+    study.write("[sample]\nnum = 5000", text)
+    local, cluster = study.data(), start_cluster()
+    arguments = "-o", "study.zarr", "--scheduler", cluster.address, "--wait", "300"
+    for prelude, message in [(NO_MOUNT, "cannot see"), (NO_ZARR, "lacks the package zarr")]:
+        worker = cluster.add_worker(prelude, warm=True)
+        result = study.command(*arguments)
+        assert result.exit_code == 1 and message in result.stderr
+        worker.kill()
+        worker.wait()
+    cluster.add_worker(warm=True), cluster.add_worker(warm=True)
+    before = faults.bytes_written()
+    assert study.command(*arguments).exit_code == 0
+    assert faults.bytes_written() - before < 0.05 * size_on_disk(Path("study.zarr"))
+    assert faults.same(xr.open_zarr("study.zarr"), local)
+
+
+def test_seeded_chaos(study):
+    study.write(start=study.file.read_text().replace("num = 23", "num = 2000"))
+    trials = list(chaos.run_in_chaos(study.file, runs=1, seed=0, suffixes=(".nc", ".zarr")))
+    assert [trial.problem for trial in trials] == ["", ""]
+    assert all(trial.events for trial in trials)
+
+
+def test_tasks_grow_with_the_cluster(study):
+    """So that 2,000 threads end no more tasks in a second than 25 do."""
+
+    class Simulated:
+        """Each point takes a microsecond."""
+
+        def __init__(self, threads):
+            self.threads, self.pace, self.seconds = threads, Pace().for_threads(threads), []
+
+        def capacity(self):
+            return 2 * self.threads
+
+        def submit(self, start, stop):
+            self.seconds.append((stop - start) * 1e-6)
+            future = Future()
+            future.set_result(Finished(Piece(start, stop, {}, Tally()), self.seconds[-1]))
+            return future
+
+    axes = "k = [1, 2]\nL = { log = [1, 2], num = 1e6 }\na = { log = [1, 2], num = 1e6 }"
+    study.write(f'{axes}\n[reduce]\nover = ["k", "a"]', 'model = "film.toml"\n[parameters]\n')
+    job = Job.of(driver.load(study.file))
+    for threads in (25, 2000):
+        pool, points = Simulated(threads), threads * 10**9
+        pieces = solve_ranges(pool, job, [(0, points)])
+        assert sum(piece.stop - piece.start for piece in pieces) == points
+        assert threads / max(pool.seconds) < 35
+    assert Pace().for_threads(2) == Pace()
 
 
 def test_a_scheduler_that_is_not_there(study):

@@ -1,5 +1,6 @@
 """`sweep run`: what it prints, and its exit codes."""
 
+import os
 import re
 import subprocess
 import sys
@@ -7,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+import sweep
 from sweep.progress import share_text
 from sweep.solver.engine import Engine
 
@@ -53,6 +55,25 @@ def test_paths_follow_the_sweep_file_and_the_option_the_current_folder(study, mo
         command = [sys.executable, "-m", "sweep", "run", "../study.toml", *arguments]
         subprocess.run(command, check=True, capture_output=True)
         assert Path(written).is_file()
+
+
+@pytest.mark.parametrize("name", ["~/a.nc", "~/a.zarr"])
+def test_a_tilde_is_the_home_folder(study, monkeypatch, name):
+    for variable in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(variable, str(Path("home").absolute()))
+    assert study.command("-o", name).exit_code == 0
+    assert Path("home", name[2:]).exists() and not Path("~").exists()
+    assert sweep.open_result(name).finished == sweep.run(name, "again.nc").finished == 1
+
+
+def test_export_prints_accents_in_an_ascii_locale(study):
+    Path("cases.csv").write_text("case,k\nété,1\n", encoding="utf-8")
+    study.write("", FILM + 'points = "cases.csv"')
+    study.run()
+    ascii_only = {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
+    command = [sys.executable, "-m", "sweep", "export", "study.nc", "-o", "-"]
+    printed = subprocess.run(command, env=os.environ | ascii_only, capture_output=True, check=True)
+    assert "\nété," in printed.stdout.decode()
 
 
 def test_dry_run_writes_nothing_and_knows_the_size(study):

@@ -1,0 +1,70 @@
+"""The files of a Zarr result, for reading. Zarr itself takes a missing file for missing values."""
+
+import contextlib
+import json
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+from zarr.storage import LocalStore, WrapperStore
+
+from sweep.errors import InputError
+from sweep.storage.arrays import Damaged
+from sweep.storage.zarr_store import manifest_file
+
+
+class StrictStore(WrapperStore[LocalStore]):
+    """A result that is open must not be replaced either: its files are found anew for each read."""
+
+    def __init__(self, root: Path, origin: str) -> None:
+        super().__init__(LocalStore(root, read_only=True))
+        self._origin, self._manifest = origin, manifest_file(root)
+        self._recorded = self._manifest.read_bytes() if self._manifest.exists() else None
+
+    async def get(self, key: str, prototype: Any = None, byte_range: Any = None) -> Any:
+        content = await self._store.get(key, prototype, byte_range)
+        if self._recorded is not None and _is_shard(key):  # xarray's own stores leave shards out
+            if not self._manifest.exists() or self._manifest.read_bytes() != self._recorded:
+                raise _replaced(self._origin)
+            if content is None:
+                raise Damaged.at(self._origin, f"its file {key} is missing")
+        return content
+
+
+class SnapshotStore(WrapperStore[LocalStore]):
+    """Reads the `borrowed` files in the `draft` of a run, or in its `result` once it has ended."""
+
+    def __init__(
+        self, root: Path, origin: str, borrowed: Collection[str], draft: Path, result: Path
+    ) -> None:
+        super().__init__(LocalStore(root, read_only=True))
+        self._origin, self._borrowed = origin, borrowed
+        self._draft, self._result = draft.absolute(), result.absolute()
+
+    async def get(self, key: str, prototype: Any = None, byte_range: Any = None) -> Any:
+        if key not in self._borrowed:
+            return await self._store.get(key, prototype, byte_range)
+        for home in (self._draft, self._result):
+            if home == self._result and _fingerprint(home) != _fingerprint(self._store.root):
+                break
+            with contextlib.suppress(FileNotFoundError):
+                content = await LocalStore(home, read_only=True).get(key, prototype, byte_range)
+                if content is not None:
+                    return content
+        if self._draft.exists():
+            raise Damaged.at(self._origin, f"its file {key} is missing")
+        raise _replaced(self._origin)
+
+
+def _is_shard(key: str) -> bool:
+    return "/" in key and key.rpartition("/")[2].partition(".")[0] == "c"
+
+
+def _fingerprint(root: Path) -> str | None:
+    with contextlib.suppress(OSError, ValueError, KeyError):
+        return str(json.loads(manifest_file(root).read_bytes())["attributes"]["fingerprint"])
+    return None
+
+
+def _replaced(origin: str) -> InputError:
+    return InputError(f"{origin}: was replaced or deleted after it was opened. Open it again.")
