@@ -1,16 +1,16 @@
 """The answers as tables of text, which the commands print and the report shows."""
 
-import math
-
 import numpy as np
 import xarray as xr
 
-from sweep.analysis.formatting import Table, error_text, figure, interval, share
-from sweep.analysis.ranges import Search
+from sweep.analysis.formatting import Table, error_text, figure, interval, share, units_text
+from sweep.analysis.ranges import RANGE, SIDES
 from sweep.analysis.result import Result
 from sweep.analysis.verdict import APART, Verdict
 
 MOST_ROWS = 11
+MOST_RANGES = 3  # in one cell of a table
+EXACT_DIGITS = 8  # rounded inwards, these keep a limit within 1e-6
 
 
 def parameter_table(result: Result) -> Table:
@@ -30,7 +30,7 @@ def parameter_table(result: Result) -> Table:
             text = f"{low} to {high}, {count}, {spacing}"
         if values is not None and not set(values.dims) <= set(result.axes):
             text += " (reduced)"
-        units = f" ({parameter.units})" * (parameter.units not in ("", "1"))
+        units = f" ({units_text(parameter.units)})" * (parameter.units not in ("", "1"))
         rows.append([name, text, parameter.long_name + units])
     return Table(["parameter", "values", "meaning"], rows, words=3)
 
@@ -74,49 +74,56 @@ def apart_note(found: xr.Dataset) -> str:
     return f"Points: {scored}; counted apart: {apart}." if apart else f"Points: {scored}."
 
 
-def range_table(
-    result: Result, quantity: str, threshold: float, along: str, start: float | None = None
-) -> Table:
-    """The range that is safe for all other axes, and a second one at the far end if there is."""
-    search = Search(result, quantity, threshold, along)
-    found = search.limits(start)
-    far = search.limits(result.extent(along)[1]) if start is None else found
-    rows = []
+def range_table(result: Result, found: xr.Dataset) -> Table:
+    """From `every_range` with all other axes at their worst: a row for each range."""
+    along, rows = found.attrs["along"], []
     for name in result.approximations:
-        first, second = found.sel(approximation=name), far.sel(approximation=name)
-        if np.isnan(first["upper"]) and not np.isnan(second["upper"]):
-            first = second
-        rows.append([result.titled(name), *_range_cells(first, along)])
-        if second["lower"] > first["upper"]:
-            rows.append(["", *_range_cells(second, along)])
+        form = found.sel(approximation=name)
+        lines = []
+        for limit in _ranges(form):
+            endings = (limit[f"{side}_ending"].item().replace("_", " ") for side in SIDES)
+            why = ", ".join(dict.fromkeys(e for e in endings if e != "end of axis"))
+            lines.append([_interval(limit, f" <= {along} <= "), why or "end of axis"])
+        if not lines:
+            why = form["upper_ending"].values[0].replace("_", " ")
+            why = "beyond the threshold" if why == "threshold" else why
+            lines.append(["none", f"{why} at {along} = {figure(float(form['start']))}"])
+        if len(lines) > MOST_ROWS:
+            lines[MOST_ROWS - 1 :] = [[f"and {len(lines) - MOST_ROWS + 1:,} more", ""]]
+        rows += [["" if i else result.titled(name), *line] for i, line in enumerate(lines)]
     return Table(["approximation", "safe range", "ended by"], rows, words=3)
 
 
-def _range_cells(limit: xr.Dataset, along: str) -> tuple[str, str]:
-    endings = [limit[f"{side}_ending"].item().replace("_", " ") for side in ("lower", "upper")]
-    if np.isnan(limit["upper"]):
-        why = "beyond the threshold" if endings[1] == "threshold" else endings[1]
-        return "none", f"{why} at {along} = {figure(float(limit['start']))}"
-    span = interval(float(limit["lower"]), float(limit["upper"]), f" <= {along} <= ")
-    return span, ", ".join(dict.fromkeys(e for e in endings if e != "end of axis")) or endings[0]
-
-
-def limit_table(result: Result, found: xr.Dataset) -> Table:
-    """From limits as a function of one other axis, at up to MOST_ROWS of its values."""
-    by = str(found["upper"].dims[1])
+def some_values(found: xr.Dataset, by: str) -> xr.Dataset:
+    """As many values of an axis as a table has rows for."""
     picks = np.unique(np.linspace(0, found.sizes[by] - 1, MOST_ROWS).round().astype(int))
-    rows = [
-        [
-            figure(found[by].values[pick]),
-            *(
-                "none" if math.isnan(high) else interval(float(low), float(high))
-                for low, high in zip(found["lower"][:, pick], found["upper"][:, pick], strict=True)
-            ),
-        ]
-        for pick in picks
-    ]
+    return found.isel({by: picks})
+
+
+def limit_table(result: Result, found: xr.Dataset, by: str) -> Table:
+    """From `every_range` as a function of one other axis."""
+    rows = []
+    for place, value in enumerate(found[by].values):
+        forms = (found.isel({by: place}).sel(approximation=name) for name in result.approximations)
+        rows.append([figure(value), *map(ranges_text, forms)])
     header = [by, *map(result.titled, result.approximations)]
     return Table(header, rows, words=len(header))
+
+
+def ranges_text(form: xr.Dataset) -> str:
+    texts = [_interval(limit, " to ") for limit in _ranges(form)]
+    if len(texts) > MOST_RANGES:
+        texts[MOST_RANGES - 1 :] = [f"and {len(texts) - MOST_RANGES + 1:,} more"]
+    return ", ".join(texts) or "none"
+
+
+def _ranges(form: xr.Dataset) -> list[xr.Dataset]:
+    return [form.isel({RANGE: i}) for i in np.flatnonzero(np.isfinite(form["upper"].values))]
+
+
+def _interval(limit: xr.Dataset, joint: str) -> str:
+    digits = EXACT_DIGITS if limit.attrs.get("exact") else 4
+    return interval(float(limit["lower"]), float(limit["upper"]), joint, digits)
 
 
 def worst_table(result: Result, found: xr.Dataset) -> Table:

@@ -3,13 +3,14 @@
 import graphlib
 import operator
 from collections.abc import Collection, Mapping
+from typing import Any
 
 from sweep.errors import InputError
 from sweep.files import parse_toml
 from sweep.grid.choices import choose, make_request
 from sweep.grid.grid import parameters_of
 from sweep.model.evaluate import evaluate
-from sweep.model.expression import walk
+from sweep.model.expression import Node, walk
 from sweep.model.model import Model
 from sweep.model.parse import parse_tie
 from sweep.solver.request import Settings
@@ -69,13 +70,26 @@ def with_ties(
     keep: Collection[str] = (),
 ) -> dict[str, float]:
     """The point with its tied parameters computed from the others, except those to `keep`."""
-    names = tuple(model.parameters)
-    ties = {
-        name: parse_tie(text, names, name) for name, text in formulas.items() if name not in keep
-    }
-    values = dict(point)
-    uses = {name: parameters_of(tie) for name, tie in ties.items()}
+    formulas = {name: text for name, text in formulas.items() if name not in keep}
+    return {name: float(value) for name, value in tied_values(model, formulas, point).items()}
+
+
+def tied_values(
+    model: Model, formulas: Mapping[str, str], free: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Numbers or DataArrays, with those of the tied parameters added."""
+    ties = {name: parse_tie(text, tuple(model.parameters), name) for name, text in formulas.items()}
+    values = dict(free)
+    uses = {name: sorted(parameters_of(tie)) for name, tie in ties.items()}
     for name in graphlib.TopologicalSorter(uses).static_order():
         if name in ties:
-            values[name] = float(evaluate(ties[name], values))
+            values[name] = _broadcast(ties[name], {used: values[used] for used in uses[name]})
     return values
+
+
+def _broadcast(formula: Node, values: Mapping[str, Any]) -> Any:
+    import xarray as xr  # `sweep solve` uses this module, and starts without xarray
+
+    return xr.apply_ufunc(
+        lambda *arrays: evaluate(formula, dict(zip(values, arrays, strict=True))), *values.values()
+    )

@@ -50,7 +50,10 @@ def write_table(
     coords = [str(n) for n, values in dataset.coords.items() if set(values.dims) <= set(grid.axes)]
     order = {name: place for place, name in enumerate(grid.model.parameters)}
     names = [*sorted(coords, key=lambda name: order.get(name, -1)), *variables]
-    header = [title for name in names for title in _titles(dataset[name], grid.axes)]
+    headings = _headings(dataset, names)
+    header = [
+        title for name in names for title in _titles(dataset[name], headings[name], grid.axes)
+    ]
     rows = (_rows(block, names, decimal_comma) for block in grid.blocks(TEXT_COST * len(header)))
     words = (name for name in coords if dataset[name].dtype.kind in "OUT")
     labels = (str(label) for name in words for label in dataset[name].values.flat)
@@ -83,7 +86,7 @@ def write_csv(
     if not isinstance(output, str | os.PathLike):
         output.writelines(lines)
         return
-    path = check_target(output, (".csv",), overwrite)
+    path = check_target(output, (".csv",), overwrite, new_folder=True)
     encoding = "ascii" if plain else "utf-8-sig"
     with replacing(path) as draft, draft.open("w", encoding=encoding, newline="") as file:
         file.writelines(lines)
@@ -95,14 +98,25 @@ def as_text(text: str) -> str:
     return '"' + text.replace('"', '""') + '"' if re.search(r'[,;"\t\r\n]', text) else text
 
 
-def _titles(values: xr.DataArray, axes: tuple[str, ...]) -> list[str]:
-    name = values.attrs.get("long_name") if values.attrs.get("role") == "label" else None
+def _headings(dataset: xr.Dataset, names: list[str]) -> dict[str, str]:
+    """A label keeps the heading of its point list, unless that would name two things. A measured
+    `eta` then has its name in the dataset, whether or not the computed one is written."""
+    headings, taken = {}, set(map(str, dataset.variables))
+    for name in names:
+        attrs = dataset[name].attrs
+        heading = attrs.get("long_name", name) if attrs.get("role") == "label" else name
+        headings[name] = name if heading in taken else heading
+        taken.add(headings[name])
+    return headings
+
+
+def _titles(values: xr.DataArray, heading: str, axes: tuple[str, ...]) -> list[str]:
     endings = [
         [f"@{v:.12g}" if isinstance(v, float) else f"[{v}]" for v in values[dim].values.tolist()]
         for dim in values.dims
         if dim not in axes
     ]
-    return [f"{name or values.name}{''.join(each)}" for each in itertools.product(*endings)]
+    return [f"{heading}{''.join(each)}" for each in itertools.product(*endings)]
 
 
 def _rows(block: Block, names: list[str], decimal_comma: bool) -> Iterator[tuple[str, ...]]:

@@ -1,5 +1,6 @@
 """Validity limits: how far along an axis an approximation stays within a threshold."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
@@ -7,14 +8,17 @@ import numpy as np
 import xarray as xr
 
 from sweep.analysis.canvas import Bins, Canvas, cells_of
+from sweep.analysis.exact_limits import solved_limits
 from sweep.analysis.result import APPROXIMATION, Array, Block, Result, Source, opened
 from sweep.analysis.verdict import Evidence, Verdict
 from sweep.errors import InputError
 from sweep.grid.choices import choose, is_number
 
-ENDINGS = ("end_of_axis", "threshold", *(v.key for v in Verdict if v > Verdict.BEYOND))
+ENDINGS = np.array([verdict.ending for verdict in Verdict], object)
+RANGE = "range"
 SIDES = {"lower": -1.0, "upper": 1.0}
 KEPT_VALUES = 2**21
+MAPPED_CELLS = 2**21  # for each form, in the search for every range
 NEARLY = 0.9  # an end of the axis is the start if the form holds there this often, of the most
 
 
@@ -27,13 +31,15 @@ def limits(
     start: float | None = None,
     of: str | None = None,
     at: Mapping[str, float] | None = None,
+    exact: bool = False,
 ) -> xr.Dataset:
     """The unbroken range of `along` in which each approximation is within `threshold` (0.01).
 
     `lower` and `upper` are functions of the axes `by`: by default all the others. Any axis not
     named counts with its worst case, so `by=[]` gives the range that is safe for the whole grid.
     A limit is interpolated where the error crosses the threshold, and is otherwise the last good
-    value; `lower_ending` and `upper_ending` say what ends the range.
+    value; `lower_ending` and `upper_ending` say what ends the range. With `exact`, each limit is
+    found to 1e-6 by solving between the values of the grid.
 
     The range is the one around `start`: by default the end of the axis, or else the value, at
     which the form holds most often. It is NaN if the form fails there. `elsewhere` counts the
@@ -44,7 +50,8 @@ def limits(
     with opened(result, at) as grid:
         along = axis_of(grid, along)
         kept = other_axes(grid, along, by)
-        return Search(grid, grid.quantity(of), grid.threshold(threshold), along, kept).limits(start)
+        found = Search(grid, *grid.criterion(of, threshold), along, kept).limits(start)
+        return solved_limits(grid, found) if exact else found
 
 
 def axis_of(result: Result, along: str | None) -> str:
@@ -104,6 +111,68 @@ class Search:
             found[side].attrs["long_name"] = f"{side} limit of {self.along}"
         return found
 
+    def every_range(self, start: float | None = None) -> xr.Dataset:
+        """Like `limits`, with the ranges in ascending order along a second dimension, padded with
+        NaN. With `start`, only the range around it.
+
+        Between the points of a sample nothing is known, and a form may hold at one by the luck of
+        its other parameters. So only the usual range counts there, and one at the far end.
+        """
+        usual = self.limits(start).drop_vars("elsewhere")
+        first = usual.expand_dims(RANGE, axis=1)
+        if start is not None:
+            return first
+        if not self.gridded:
+            far = self.limits(self.result.extent(self.along)[1]).drop_vars(["elsewhere", "start"])
+            far = far.where(far["lower"] > usual["upper"].fillna(-np.inf))
+            both = xr.concat([first.drop_vars("start"), far.expand_dims(RANGE, axis=1)], RANGE)
+            return both.assign_coords(start=usual["start"])
+        runs = self._runs()
+        count = max(1, *map(len, runs.values()))
+        found = first.isel({RANGE: [0] * count}).copy(deep=True)
+        for (form, *cell), rows in runs.items():
+            for place, row in enumerate(rows):
+                for name, value in row.items():
+                    found[name].values[(form, place, *cell)] = value
+            for side in SIDES:
+                np.moveaxis(found[side].values, 1, -1)[(form, *cell)][len(rows) :] = np.nan
+        return found
+
+    def _runs(self) -> dict[tuple[int, ...], list[dict[str, object]]]:
+        """For each form and cell of the kept axes, the limits and endings of each run of good
+        values. Where the axis must be thinned, a run ends at its last wholly good cell."""
+        shape = [each.size for each in self.bins]
+        bins = Bins(self.result, self.along, max(MAPPED_CELLS // math.prod(shape), 2))
+        verdicts, sizes = (Canvas(np.fmax, self.forms, [*shape, bins.size]) for _ in range(2))
+        ends = {"lower": Canvas(np.fmin, 1, [bins.size]), "upper": Canvas(np.fmax, 1, [bins.size])}
+        for piece in self._pieces():
+            cells = piece.cells * bins.size + bins.cells(piece.block)
+            verdicts.add(cells, np.where(piece.judged, piece.verdicts, np.nan))
+            sizes.add(cells, piece.size)
+            for canvas in ends.values():
+                canvas.add(bins.cells(piece.block), piece.x)
+
+        def end(row: tuple[int, ...], side: str, last: int, stop: int | None) -> dict[str, object]:
+            x, size = ends[side].values[0], sizes.values[row]
+            why = Verdict.WITHIN if stop is None else Verdict(int(verdicts.values[row][stop]))
+            limit = x[last]
+            if why == Verdict.BEYOND and stop == last + SIDES[side] and not bins.thinned:
+                crossing = self._crossing(x[last], x[stop], size[last], size[stop])
+                limit = crossing if np.isfinite(crossing) else limit
+            return {side: limit, f"{side}_ending": why.ending}
+
+        runs = {}
+        for row in np.ndindex(self.forms, *shape):
+            judged = np.flatnonzero(~np.isnan(verdicts.values[row]))
+            good = verdicts.values[row][judged] == Verdict.WITHIN
+            edges = np.flatnonzero(np.diff(good, prepend=False, append=False)).reshape(-1, 2)
+            runs[row] = [
+                end(row, "lower", judged[first], judged[first - 1] if first else None)
+                | end(row, "upper", judged[stop - 1], judged[stop] if stop < len(judged) else None)
+                for first, stop in edges
+            ]
+        return runs
+
     def _pieces(self) -> Iterator[Piece]:
         """Where pooling leaves little enough to keep, the file is read only once."""
         if self._kept is not None:
@@ -138,7 +207,7 @@ class Search:
         if not is_number(start):
             raise InputError(f"start: must be a finite value of {self.along}, not {start!r}.")
         if self.gridded:
-            start = float(self.result.select({self.along: start}).dataset[self.along])
+            start = float(self.result.select({self.along: start}, quiet=True).dataset[self.along])
         return np.full(self.forms, np.clip(start, *self.result.extent(self.along)))
 
     def _usual_starts(self) -> Array:
@@ -197,7 +266,7 @@ class Search:
                 (why == Verdict.BEYOND) & np.isfinite(crossing), crossing, good
             )
             why[(why == 0) & np.isnan(good)] = Verdict.INVALID_PARAMETERS
-            columns[f"{side}_ending"] = np.array(ENDINGS, object)[why]
+            columns[f"{side}_ending"] = ENDINGS[why]
         return columns | {"elsewhere": elsewhere.values.astype(np.int64)}
 
     def _before(self, stops: Canvas, sign: float) -> Canvas:

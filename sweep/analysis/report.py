@@ -4,6 +4,7 @@ import base64
 import io
 import os
 import shlex
+import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -17,8 +18,10 @@ from xarray import Dataset
 from sweep.analysis import answer_tables
 from sweep.analysis.formatting import error_text
 from sweep.analysis.plots import draw
-from sweep.analysis.plots.style import INK, RC
-from sweep.analysis.result import Result, Source, opened
+from sweep.analysis.plots.question import Question
+from sweep.analysis.plots.style import INK
+from sweep.analysis.ranges import Search
+from sweep.analysis.result import Result, Source, opened, warn
 from sweep.analysis.scores import can_count, count_outcomes, count_verdicts, find_worst
 from sweep.analysis.target import check_target, replacing
 from sweep.errors import InputError
@@ -40,12 +43,15 @@ def report(
 
     `of` names the output or field whose error counts; `at` selects axes by nearest value.
     """
-    path = check_target(output, (".html", ".htm"))
+    path = check_target(output, (".html", ".htm"), new_folder=True)
     with opened(result, at) as grid:
         source = (
             result.encoding.get("source", "result.nc") if isinstance(result, Dataset) else result
         )
-        contents = _contents(grid, Path(source).name, of, grid.threshold(threshold))
+        with warnings.catch_warnings(record=True) as caught:
+            contents = _contents(grid, Path(source).name, of, grid.threshold(threshold))
+    for message in dict.fromkeys(str(each.message) for each in caught):  # not once a picture
+        warn(message)
     pages = jinja2.Environment(
         loader=jinja2.PackageLoader("sweep.analysis", "."),
         autoescape=True,
@@ -88,7 +94,9 @@ def _validity(result: Result, quantity: str, threshold: float) -> dict[str, Any]
         "shares": found and answer_tables.validity_table(result, found),
         "apart": found and answer_tables.apart_note(found),
         "ranges": result.swept
-        and answer_tables.range_table(result, quantity, threshold, result.swept[0]),
+        and answer_tables.range_table(
+            result, Search(result, quantity, threshold, result.swept[0]).every_range()
+        ),
         "worst": answer_tables.worst_table(result, find_worst(result, quantity, WORST)),
         "pictures": [
             _picture(result, kind, of=quantity, threshold=threshold)
@@ -116,9 +124,8 @@ def _profiles(result: Result, of: str | None, counts: dict[str, int]) -> tuple[s
 
 def _picture(result: Result, kind: str, **choices: Any) -> tuple[str, str]:
     """Its heading, as the text that stands in for it, and its address."""
-    figure, data = draw(result, kind, **choices), io.BytesIO()
-    with matplotlib.rc_context(RC):
-        figure.savefig(data, format="png", dpi=DPI)
+    figure, data = draw(Question(result, **choices), kind), io.BytesIO()
+    figure.savefig(data, format="png", dpi=DPI)
     return ". ".join(text.get_text() for text in figure.texts), _address(data, "image/png")
 
 

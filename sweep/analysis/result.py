@@ -1,8 +1,10 @@
 """A result as the analysis sees it: axes, what is stored, and blocks that fit in memory."""
 
+import inspect
 import itertools
 import math
 import os
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cached_property
@@ -13,7 +15,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from sweep.analysis.declarations import gives, ties_of
-from sweep.analysis.formatting import figure, listed, symbol
+from sweep.analysis.formatting import figure, listed, percent, setting, symbol
 from sweep.errors import InputError
 from sweep.grid.choices import choose, is_number
 from sweep.model.model import Model
@@ -21,10 +23,21 @@ from sweep.storage import model_of, open_result
 
 Source = str | os.PathLike[str] | xr.Dataset
 Array = NDArray[Any]
+Selection = Mapping[str, float | Sequence[float]]
 
 APPROXIMATION = "approximation"
 BLOCK_VALUES = 2**20  # of one variable in memory at a time
 THRESHOLD = 0.01
+_WITHIN = ("sweep.", "contextlib", "functools")  # the modules that a call passes through
+FAR = 0.1  # a selected value that is off by this share is not what was asked for
+
+
+def warn(message: str) -> None:
+    """For input that runs, but is unlikely to mean what it says."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith(_WITHIN):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)  # at the user's own line
 
 
 class Block:
@@ -142,6 +155,16 @@ class Result:
             )
         return float(value)
 
+    def criterion(self, of: str | None, threshold: float | None) -> tuple[str, float]:
+        """The quantity and the threshold that a user asks for, checked together."""
+        quantity, value = self.quantity(of), self.threshold(threshold)
+        if threshold is not None and value >= 1 and quantity in self.model.outputs:
+            warn(
+                f"a threshold of {value:g} allows an error of {percent(value)} in {quantity}. "
+                f"For {value:g}%, give {value / 100:g}."
+            )
+        return quantity, value
+
     def choose(self, name: str, known: tuple[str, ...], kind: str) -> str:
         return choose([name], known, kind, self.origin)[0]
 
@@ -162,6 +185,7 @@ class Result:
 
     def _parts(self, name: str) -> Iterator[Array]:
         values = self.dataset.variables[name]
+        values = values if values.ndim else values.set_dims(["value"])
         for start in range(0, len(values), BLOCK_VALUES):
             yield values[start : start + BLOCK_VALUES].values
 
@@ -185,24 +209,33 @@ class Result:
     def whole(self) -> Block:
         return Block(self, {a: slice(0, n) for a, n in zip(self.axes, self.shape, strict=True)})
 
-    def select(self, at: Mapping[str, float] | None) -> "Result":
-        """The part of the grid at the stored values nearest to `at`."""
+    def select(self, at: Selection | None, quiet: bool = False) -> "Result":
+        """The part of the grid at the stored values nearest to `at`. Unless `quiet`, it warns of
+        one that is far from what was asked for."""
         result = self
-        for name, value in (at or {}).items():
-            if not is_number(value):
-                raise InputError(f"{name}: select with a finite number, not {value!r}.")
-            result = Result(result._nearest(name, value), self.origin)
+        for key, given in (at or {}).items():
+            name, wanted = result.parameter(key), numbers_in(key, given)
+            stored = [result._nearest(name, value) for value in wanted]
+            for value, nearest in zip(wanted, stored, strict=True):
+                if not quiet and result._is_far(name, value, nearest):
+                    ends = " to ".join(dict.fromkeys(map(figure, result.extent(name))))
+                    warn(
+                        f"{self.origin} has no {name} = {value:g}. Using the nearest value, "
+                        f"{figure(nearest)}; the sweep covers {ends}."
+                    )
+            result = Result(result._part(name, stored), self.origin)
         return result
 
-    def _nearest(self, name: str, value: float) -> xr.Dataset:
-        name = self.choose(
-            name, tuple(self.model.parameters | dict.fromkeys(self.swept)), "parameter"
-        )
+    def parameter(self, name: str) -> str:
+        known = tuple(self.model.parameters | dict.fromkeys(self.swept))
+        return self.choose(name, known, "parameter")
+
+    def _nearest(self, name: str, value: float) -> float:
         stored = self.dataset[name]
         if stored.ndim == 0 and (
             stored.attrs.get("role") == "swept" or math.isclose(stored, value)
         ):
-            return self.dataset
+            return float(stored)
         if stored.ndim == 0:
             raise InputError(f"{self.origin}: {name} is {figure(float(stored))} at every point.")
         if name not in self.swept or stored.ndim > 1:
@@ -211,34 +244,68 @@ class Result:
             )
         values = stored.values
         log = self.is_log(name) and value > 0
-        nearest = np.nanargmin(abs(np.log(values / value) if log else values - value))
+        return float(values[np.nanargmin(abs(np.log(values / value) if log else values - value))])
+
+    def _is_far(self, name: str, value: float, nearest: float) -> bool:
+        low, high = self.extent(name)
+        if not low <= value <= high:
+            return figure(value) != figure(nearest)  # an end may be typed as it is printed
+        size = abs(value) if self.is_log(name) else max(abs(value), FAR * (high - low))
+        return abs(nearest - value) > FAR * size
+
+    def _part(self, name: str, values: list[float]) -> xr.Dataset:
+        stored = self.dataset[name]
+        if stored.ndim == 0:
+            return self.dataset
+        places = np.flatnonzero(np.isin(stored.values, values))
+        if len(set(values)) > 1:
+            return self.dataset.isel({stored.dims[0]: places})
         if name in self.axes:
-            return self.dataset.isel({name: nearest})
-        rows = self.dataset.isel({stored.dims[0]: np.flatnonzero(values == values[nearest])})
-        return rows.assign_coords({name: ((), values[nearest], stored.attrs)})
+            return self.dataset.isel({name: places[0]})
+        rows = self.dataset.isel({stored.dims[0]: places})
+        return rows.assign_coords({name: ((), values[0], stored.attrs)})
 
     def only(self, approximations: str | Sequence[str] | None) -> "Result":
-        if not approximations:
+        if approximations is None or not (len(approximations) or self.approximations):
             return self
         names = [approximations] if isinstance(approximations, str) else approximations
         chosen = choose(names, self.approximations, APPROXIMATION, self.origin)
-        return Result(self.dataset.sel({APPROXIMATION: list(chosen)}), self.origin)
+        places = np.array([self.approximations.index(name) for name in chosen], int)
+        return Result(self.dataset.isel({APPROXIMATION: places}), self.origin)
 
     def titled(self, approximation: str) -> str:
         assisted = self.model.approximations[approximation].assists
         return f"{approximation} (assisted)" if assisted else approximation
 
+    def labels(self, name: str) -> Mapping[str, Any]:
+        """The `long_name` and `units` of a parameter, an output, a profile or the coordinate."""
+        if name in self.dataset.coords and name != self.model.coordinate:
+            return self.dataset[name].attrs
+        return self.model.labels.get(name, {})
+
+    def setting(self, name: str, value: float) -> str:
+        return setting(name, value, self.labels(name))
+
     def caption(self, shown: tuple[str, ...], pooled: str = "worst case") -> str:
         """The model, and what became of the parameters that are not `shown`."""
         hidden = [*(name for name in self.swept if name not in shown), *self.reduced_over]
-        values = self.ties | {name: figure(value) for name, value in self.fixed.items()}
+        values = {name: f"{symbol(name)} = {text}" for name, text in self.ties.items()}
+        values |= {name: self.setting(name, value) for name, value in self.fixed.items()}
         parts = [
             self.model.name,
             f"{pooled} over {listed(map(symbol, hidden))}" if hidden else "",
-            ", ".join(f"{symbol(name)} = {text}" for name, text in values.items()),
+            ", ".join(text for name, text in values.items() if name not in shown),
             "" if self.dataset.attrs.get("finished", 1) else "unfinished run",
         ]
         return "; ".join(filter(None, parts))
+
+
+def numbers_in(name: str, given: object) -> list[float]:
+    """One number or several, each once."""
+    values: list[Any] = np.asarray(given, object).ravel().tolist()
+    if not values or not all(map(is_number, values)):
+        raise InputError(f"{name}: select with a finite number, or several, not {given!r}.")
+    return list(dict.fromkeys(map(float, values)))
 
 
 def _with_approximation_axis(dataset: xr.Dataset) -> xr.Dataset:
@@ -254,7 +321,7 @@ def _with_approximation_axis(dataset: xr.Dataset) -> xr.Dataset:
 
 
 @contextmanager
-def opened(source: Source, at: Mapping[str, float] | None = None) -> Iterator[Result]:
+def opened(source: Source, at: Selection | None = None) -> Iterator[Result]:
     """A file is closed again on leaving, so that it does not block the next run."""
     if isinstance(source, xr.Dataset):
         yield Result(source).select(at)

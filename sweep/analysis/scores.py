@@ -28,7 +28,7 @@ def validity(
     `of` names the output or field whose error counts; `at` selects axes by nearest value.
     """
     with opened(result, at) as grid:
-        return count_verdicts(grid, grid.quantity(of), grid.threshold(threshold))
+        return count_verdicts(grid, *grid.criterion(of, threshold))
 
 
 def best_approximation(

@@ -9,15 +9,23 @@ from sweep.errors import InputError, RunError
 
 
 def check_target(
-    path: str | os.PathLike[str], suffixes: Sequence[str], overwrite: bool = True
+    path: str | os.PathLike[str],
+    suffixes: Sequence[str],
+    overwrite: bool = True,
+    new_folder: bool = False,
 ) -> Path:
-    """Refuse, before any work, a name that is likely to be that of a result, model or sweep."""
+    """Refuse, before any work, a name that is likely to be that of a result, model or sweep.
+
+    With `new_folder`, its folder need not exist: `replacing` makes it.
+    """
     path = Path(path)
     if path.suffix.lower() not in suffixes:
         raise InputError(f"{path}: give the output a name that ends in {' or '.join(suffixes)}.")
     if path.is_dir():
         raise InputError(f"{path} is a folder; give the name of a file.")
-    if not path.parent.is_dir():
+    if blocking := next((p for p in path.parents if p.exists() and not p.is_dir()), None):
+        raise InputError(f"{path}: {blocking} is a file, not a folder. Name another output.")
+    if not new_folder and not path.parent.is_dir():
         raise InputError(f"{path}: the folder {path.parent} does not exist; create it first.")
     if path.exists() and not overwrite:
         raise InputError(f"{path} exists. Name another output, or replace it with --overwrite.")
@@ -33,6 +41,7 @@ def replacing(path: Path) -> Iterator[Path]:
     """A name to write under, which becomes `path` only if the writing ends well."""
     draft = path.with_name(f".{path.name}.{os.getpid()}.part")
     try:
+        path.parent.mkdir(parents=True, exist_ok=True)
         yield draft
         draft.replace(path)
     except OSError as error:

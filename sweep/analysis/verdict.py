@@ -29,6 +29,11 @@ class Verdict(IntEnum):
     def words(self) -> str:
         return self.key.replace("_", " ")
 
+    @property
+    def ending(self) -> str:
+        """What a range of validity is ended by, if this is the verdict next to it."""
+        return {Verdict.WITHIN: "end_of_axis", Verdict.BEYOND: "threshold"}.get(self, self.key)
+
 
 APART = tuple(verdict for verdict in Verdict if verdict > Verdict.UNDEFINED)
 OUTCOMES = (*(status.name.lower() for status in Status), Verdict.NOT_COMPUTED.key)

@@ -1,11 +1,15 @@
 """`sweep limits`"""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from sweep.analysis.formatting import error_text, figure, listed
 from sweep.cli import options
+
+if TYPE_CHECKING:
+    from xarray import Dataset
 
 
 @click.command(short_help="Say where each approximation can be trusted.")
@@ -27,6 +31,9 @@ from sweep.cli import options
     "--start", type=float, metavar="VALUE", help="Find the range around this value of the axis."
 )
 @click.option(
+    "--exact", is_flag=True, help="Find each limit to 1e-6, by solving between the grid's values."
+)
+@click.option(
     "--worst", type=click.IntRange(0), default=1, show_default=True, help="Worst points to list."
 )
 @click.option(
@@ -45,6 +52,7 @@ def command(
     along: str | None,
     by: tuple[str, ...],
     start: float | None,
+    exact: bool,
     worst: int,
     output: Path | None,
     overwrite: bool,
@@ -55,15 +63,20 @@ def command(
     NAME=VALUE selects an axis by its nearest value. Other axes count with their worst case.
     """
     from sweep.analysis import answer_tables, ranges, scores
+    from sweep.analysis.exact_limits import solved_limits
     from sweep.analysis.export import export_limits
     from sweep.analysis.result import opened
     from sweep.analysis.target import check_target
 
     if output:
-        check_target(output, (".csv",), overwrite)
+        check_target(output, (".csv",), overwrite, new_folder=True)
     with opened(result, values) as whole:
-        grid = whole.only(approximations)
-        quantity, threshold = grid.quantity(of), grid.threshold(threshold)
+        grid = whole.only(approximations or None)
+        quantity, threshold = grid.criterion(of, threshold)
+
+        def final(found: "Dataset") -> "Dataset":
+            return solved_limits(grid, found) if exact else found
+
         good = error_text(threshold, quantity in grid.model.outputs)
         fixed = ", ".join(f"{name} = {figure(value)}" for name, value in grid.fixed.items())
         parts = [f"{grid.model.name}: {quantity} within {good}" + f" at {fixed}" * bool(fixed)]
@@ -75,26 +88,28 @@ def command(
         else:
             parts.append(f"Shares are stored for a threshold of {grid.threshold(None):g} only.")
 
-        if grid.swept or along or by or output:
+        if grid.swept or along or by or output or exact:
             along = ranges.axis_of(grid, along)
             others = ranges.other_axes(grid, along, by or None)
-            safe = answer_tables.range_table(grid, quantity, threshold, along, start)
+            found = ranges.Search(grid, quantity, threshold, along).every_range(start)
+            safe = answer_tables.range_table(grid, final(found))
             pooled = [name for name in (*grid.swept, *grid.reduced_over) if name != along]
             heading = f"Limits of {along}" + f", worst case over {listed(pooled)}" * bool(pooled)
             parts.append(f"{heading}:\n{safe}")
             for axis in others if by else others[:1]:
-                found = ranges.Search(grid, quantity, threshold, along, [axis]).limits(start)
+                found = ranges.Search(grid, quantity, threshold, along, [axis]).every_range(start)
+                found = final(answer_tables.some_values(found, axis))
                 rest = [name for name in pooled if name != axis]
                 heading = (
                     f"Limits of {along} by {axis}"
                     + f", worst case over {listed(rest)}" * bool(rest)
                 )
-                parts.append(f"{heading}:\n{answer_tables.limit_table(grid, found)}")
+                parts.append(f"{heading}:\n{answer_tables.limit_table(grid, found, axis)}")
         if worst and grid.model.parameters.keys() - grid.fixed.keys():
             points = scores.find_worst(grid, quantity, worst)
             parts.append(f"Worst points:\n{answer_tables.worst_table(grid, points)}")
         if output and along:
             found = ranges.Search(grid, quantity, threshold, along, others).limits(start)
-            export_limits(found, output, overwrite)
+            export_limits(final(found), output, overwrite)
             parts.append(f"Wrote {output}")
     click.echo("\n\n".join(parts))

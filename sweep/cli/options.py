@@ -2,6 +2,7 @@
 
 import math
 import re
+import warnings
 from pathlib import Path
 
 import click
@@ -24,17 +25,37 @@ def number(text: str, where: str) -> float:
     return value
 
 
-def parse_assignments(
-    context: click.Context, _: click.Parameter, words: tuple[str, ...]
-) -> dict[str, float]:
-    values: dict[str, float] = {}
-    for word in re.sub(r"\s*=\s*", "=", " ".join(words)).split():
+def _assigned(words: tuple[str, ...]) -> dict[str, str]:
+    texts: dict[str, str] = {}
+    line = re.sub(r",\s+(?=[-+−.\d])", ",", re.sub(r"\s*=\s*", "=", " ".join(words)))
+    for word in line.split():
         name, equals, text = word.removesuffix(",").partition("=")
         if not name or not equals:
             raise InputError(f"{word!r} is not of the form NAME=VALUE, as phi=2.")
-        if name in values:
+        if name in texts:
             raise InputError(f"{name} is given twice.")
-        values[name] = number(text, name)
+        texts[name] = text
+    return texts
+
+
+def parse_assignments(
+    context: click.Context, _: click.Parameter, words: tuple[str, ...]
+) -> dict[str, float]:
+    return {name: number(text, name) for name, text in _assigned(words).items()}
+
+
+def parse_lists(
+    context: click.Context, _: click.Parameter, words: tuple[str, ...]
+) -> dict[str, float | list[float]]:
+    """Assignments that may have several values, as phi=1,3,10."""
+    values: dict[str, float | list[float]] = {}
+    for name, text in _assigned(words).items():
+        if re.search(r",0\d", text):  # 0,05 and 1,000 are one number each to whoever typed them
+            raise InputError(
+                f"{name}: in {text!r}, commas separate values. Write a number as 0.05 or 1000."
+            )
+        numbers = [number(part, name) for part in text.split(",")]
+        values[name] = numbers if len(numbers) > 1 else numbers[0]
     return values
 
 
@@ -42,7 +63,14 @@ def _threshold(context: click.Context, _: click.Parameter, text: str | None) -> 
     return None if text is None else number(text, "--threshold")
 
 
-result = click.argument("result", type=FILE)
+def _plain_warnings(context: click.Context, _: click.Parameter, path: Path) -> Path:
+    """While a command reads its result, a warning is a line of text, and names no source file."""
+    context.with_resource(warnings.catch_warnings())
+    warnings.showwarning = lambda message, *_, **__: click.echo(f"Warning: {message}", err=True)
+    return path
+
+
+result = click.argument("result", type=FILE, callback=_plain_warnings)
 assignments = click.argument(
     "values", metavar="[NAME=VALUE]...", nargs=-1, callback=parse_assignments
 )

@@ -115,7 +115,7 @@ def test_a_model_without_outputs_is_judged_by_its_field(cli):
 
 
 @pytest.mark.parametrize("command", ["plot", "report", "export", "limits"])
-@pytest.mark.parametrize("target", ["a.nc", "slab.toml", "nowhere/a.png"])
+@pytest.mark.parametrize("target", ["a.nc", "slab.toml", "a.nc/a.png"])
 def test_no_command_writes_over_a_result_or_a_model(cli, folder, command, target):
     run(parameters=SOME)
     before = {path: path.read_bytes() for path in folder.iterdir()}

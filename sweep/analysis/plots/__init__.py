@@ -1,21 +1,30 @@
-"""Choose a plot for a result, and what to put on its axes."""
+"""`sweep.plot`: from a result to a figure, and to its file."""
 
+import io
 import os
 from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
 
 import matplotlib
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from PIL import Image
 
 from sweep.analysis import KINDS
-from sweep.analysis.plots import curves, error_plots, maps
-from sweep.analysis.plots.style import RC, ErrorScale
-from sweep.analysis.result import Result, Source, opened
+from sweep.analysis.plots import kinds
+from sweep.analysis.plots.design import Design, Span, axis_design, given_axes, inches, points
+from sweep.analysis.plots.page import Page
+from sweep.analysis.plots.question import Question
+from sweep.analysis.plots.style import FIXED_RC, is_set, settings
+from sweep.analysis.result import APPROXIMATION, Result, Selection, Source, opened
 from sweep.analysis.target import check_target, replacing
 from sweep.errors import InputError
-from sweep.grid.choices import choose
+from sweep.grid.choices import choose, is_number
 
-FORMATS = (".png", ".pdf", ".svg")
-FEW_VALUES = 4  # a second axis this short gives lines, not the rows of a map
+# Each format's usual dots per inch. In a vector format they are those of a map's cells.
+FORMATS = {".png": 200, ".pdf": 300, ".svg": 200, ".eps": 300, ".tif": 600, ".tiff": 600}
+MOST_PIXELS = 2**28  # a gigabyte in memory
 
 
 def plot(
@@ -26,116 +35,105 @@ def plot(
     x: str | None = None,
     y: str | None = None,
     of: str | None = None,
-    at: Mapping[str, float] | None = None,
+    at: Selection | None = None,
     approximations: str | Sequence[str] | None = None,
     threshold: float | None = None,
-    dpi: float = 200,
+    data: Any = None,
+    width: str | float | None = None,
+    height: str | float | None = None,
+    font_size: float | None = None,
+    dpi: float | None = None,
+    title: str | None = None,
+    caption: str | None = None,
+    names: Mapping[str, str] | None = None,
+    xlabel: str | None = None,
+    ylabel: str | None = None,
+    xlim: Span | None = None,
+    ylim: Span | None = None,
+    xscale: str | None = None,
+    yscale: str | None = None,
+    ax: Axes | Sequence[Axes] | None = None,
 ) -> Figure:
     """Draw a result. Returns the Matplotlib figure, and writes it if `output` names a file.
 
-    `kind` is "error", "best", "limit", "curves", "output", "states", "status" or "profiles";
-    by default "error", if the result has errors. `x` and `y` name parameters, and `of` an output
-    or field. `at` selects other axes by nearest value; any that remain are reduced to their
-    worst case, or for the values of an output fixed near their defaults. The caption says which.
-    For "profiles", `at` is the exact point, which is solved afresh.
+    Args:
+        output: A .png, .pdf, .svg, .eps or .tif. A missing folder is made.
+        kind: "error", "best", "limit", "curves", "output", "states", "status" or "profiles";
+            by default "error", if the result has errors.
+        x, y: The parameters to draw. For "profiles", `y` names one field or derived profile.
+        of: The output or field.
+        at: Selects other axes by nearest value; any that remain are reduced to their worst case,
+            or for the values of an output fixed near their defaults. The caption says which.
+            A list gives a curve for each value. For "profiles", `at` is the exact point.
+        approximations: The formulas to draw: by default all, and with [] none.
+        data: Measurements to lay over curves or profiles: a file, a DataFrame or a dictionary,
+            with columns named as in the model.
+        width, height: The exact size, as "85mm", "8.5cm" or "3.3in". A number is in inches.
+        font_size: In points; by default 8 if a width is given.
+        title, caption: In the place of the usual ones. With `title=""` both are left out.
+        names: What to call approximations, as {"hpm": "Homotopy"}.
+        xlabel, ylabel, xlim, ylim, xscale, yscale: As in Matplotlib, for the axes as drawn.
+        ax: Axes to draw in: one, or one for each panel.
     """
-    path = None if output is None else check_target(output, FORMATS)
+    path = None if output is None else check_target(output, tuple(FORMATS), new_folder=True)
+    if dpi is not None and not (is_number(dpi) and dpi >= 1):
+        raise InputError(f"dpi: must be a positive number, as 300, not {dpi!r}.")
+    if ax is not None and (width or height):
+        raise InputError("ax: has its size from its own figure. Leave out width and height.")
     with opened(result) as whole:
-        figure = draw(whole.only(approximations), kind, x, y, of, at or {}, threshold)
+        design = Design(
+            inches(width, "width"),
+            inches(height, "height"),
+            points(font_size),
+            _words(title),
+            _words(caption),
+            axis_design("x", xlim, xscale, xlabel),
+            axis_design("y", ylim, yscale, ylabel),
+            _display_names(whole, names or {}),
+            given_axes(ax),
+        )
+        question = Question(whole.only(approximations), x, y, of, at or {}, threshold, data)
+        figure = draw(question, kind, design)
     if path:
-        with replacing(path) as draft, matplotlib.rc_context(RC):
-            figure.savefig(draft, format=path.suffix[1:].lower(), dpi=dpi)
+        _save(figure, path, dpi)
     return figure
 
 
-@matplotlib.rc_context(RC)
-def draw(
-    result: Result,
-    kind: str | None = None,
-    x: str | None = None,
-    y: str | None = None,
-    of: str | None = None,
-    at: Mapping[str, float] | None = None,
-    threshold: float | None = None,
-) -> Figure:
-    (kind,) = choose([kind or _usual_kind(result.select(at))], KINDS, "kind of plot", "kind")
-    if kind == "profiles":
-        return _profiles(result, at, of)
-    result = result.select(at)
-    names = _parameters(result, x, y)
-    if not names and kind != "error":
-        raise InputError(
-            f"{result.origin}: no parameter varies here, and a plot of kind {kind} needs an axis. "
-            "A single point has the kinds error and profiles."
-        )
-    if kind in ("error", "best", "limit"):
-        scale = ErrorScale(result, result.quantity(of), result.threshold(threshold))
-        return _judge(result, kind, names, scale, chosen=y is not None)
-    if kind == "status":
-        return maps.status_map(result, names)
-    if kind == "states":
-        if not result.stores("solutions"):
-            raise InputError(
-                f'{result.origin}: holds no count of states. Run with [solver] branches = "all".'
-            )
-        return maps.states_map(result, names)
-    if not result.outputs:
-        raise InputError(f"{result.origin}: stores no output. Try the kinds profiles and status.")
-    output = result.outputs[0] if of is None else result.choose(of, result.outputs, "stored output")
-    result = _sliced(result, names)
-    if kind == "output" and len(names) == 2:
-        return maps.output_map(result, names, output)
-    return curves.output_curves(result, names, output)
+def draw(question: Question, kind: str | None = None, design: Design | None = None) -> Figure:
+    design = design or Design()
+    (kind,) = choose([kind or kinds.usual(question)], KINDS, "kind of plot", "kind")
+    if question.data is not None and kind not in kinds.WITH_DATA:
+        raise InputError(f"data: measurements go over curves or profiles, not the kind {kind}.")
+    with matplotlib.rc_context(settings(design.font_size, bool(design.width), not design.axes)):
+        page = Page(question.whole, design)
+        getattr(kinds, kind)(question, page)
+        return page.finish()
 
 
-def _usual_kind(result: Result) -> str:
-    if result.approximations and result.errors:
-        return "error"
-    if not result.swept:
-        return "profiles"
-    if result.outputs:
-        return "curves" if set(result.swept) <= set(result.axes) else "output"
-    return "states" if result.stores("solutions") else "status"
+def _words(text: str | bool | None) -> str | None:
+    """False leaves a text out, as "" does."""
+    return None if text is None or text is True else str(text or "")
 
 
-def _parameters(result: Result, x: str | None, y: str | None) -> tuple[str, ...]:
-    """Those on the horizontal and the vertical axis, as far as the result has any."""
-    x, y = (name and result.choose(name, result.swept, "axis") for name in (x, y))
-    if x and x == y:
-        raise InputError(f"x and y are both {x}. Name two different axes.")
-    rest = (name for name in result.swept if name not in (x, y))
-    return tuple(filter(None, [x or next(rest, None), y or next(rest, None)]))
+def _display_names(result: Result, names: Mapping[str, str]) -> dict[str, str]:
+    forms = choose(names, result.approximations, APPROXIMATION, "names")
+    chosen = dict(zip(forms, map(str, names.values()), strict=False))
+    shown = [chosen.get(form, form) for form in result.approximations]
+    if twice := [name for name in shown if shown.count(name) > 1]:
+        raise InputError(f"names: two approximations would be called {twice[0]!r}. Change one.")
+    return chosen
 
 
-def _judge(
-    result: Result, kind: str, names: tuple[str, ...], scale: ErrorScale, chosen: bool
-) -> Figure:
-    if kind == "best":
-        return maps.best_map(result, names, scale)
-    if kind == "limit":
-        by = names[1] if names[1:] and names[1] in result.axes else None
-        return error_plots.limit_plot(result, names[0], by, scale)
-    if not names:
-        return error_plots.error_bars(result, scale)
-    if len(names) == 1 or not chosen and result.dataset.sizes.get(names[1], 99) <= FEW_VALUES:
-        return error_plots.error_lines(result, names, scale)
-    return maps.error_map(result, names, scale)
-
-
-def _sliced(result: Result, names: tuple[str, ...]) -> Result:
-    """An output has no worst case: fix the other axes near their defaults, or in the middle."""
-    used = {dim for name in names for dim in result.dataset[name].dims}
-    for axis in set(result.axes) - used:
-        known = result.model.parameters.get(axis)
-        if known and known.default is not None:
-            result = result.select({axis: known.default})
+def _save(figure: Figure, path: Path, dpi: float | None) -> None:
+    suffix = path.suffix.lower()
+    dpi = dpi or (matplotlib.rcParams["savefig.dpi"] if is_set("savefig.dpi") else FORMATS[suffix])
+    if figure.get_size_inches().prod() * dpi**2 > MOST_PIXELS:
+        raise InputError(f"dpi: {dpi:g} is too many pixels at this size. Give a smaller one.")
+    with replacing(path) as draft, matplotlib.rc_context(FIXED_RC):
+        if suffix.startswith(".tif"):  # publishers ask for RGB with no alpha, and LZW
+            picture = io.BytesIO()
+            figure.savefig(picture, format="tiff", dpi=dpi, transparent=False)
+            flat = Image.open(picture).convert("RGB")
+            flat.save(draft, "TIFF", dpi=(dpi, dpi), compression="tiff_lzw")
         else:
-            middle = result.dataset.isel({axis: result.dataset.sizes[axis] // 2})
-            result = Result(middle, result.origin)
-    return result
-
-
-def _profiles(result: Result, at: Mapping[str, float] | None, of: str | None) -> Figure:
-    from sweep.analysis.plots import profile_plots  # the only plot that needs the solver
-
-    return profile_plots.profile_plot(result, *profile_plots.choose_point(result, at or {}, of))
+            figure.savefig(draft, format=suffix[1:], dpi=dpi)

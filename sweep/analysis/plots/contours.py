@@ -6,7 +6,7 @@ from matplotlib import patheffects
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from sweep.analysis.plots.style import INK, ErrorScale, Look
+from sweep.analysis.plots.style import INK, ErrorScale, Look, font_size
 from sweep.analysis.plots.view import View
 from sweep.analysis.result import Array
 
@@ -22,25 +22,32 @@ def draw_contours(ax: Axes, view: View, errors: Array, scale: ErrorScale) -> Non
     x, y = to_frame.transform(nodes.reshape(-1, 2)).T.reshape(2, *errors.shape)
     heights = np.ma.masked_invalid(np.log10(errors.clip(1e-17, 1e17)))
     tracer = contourpy.contour_generator(x, y, heights, line_type="Separate")
-    spots = {}
+    spots: dict[float, Array] = {}
     for level, (width, style) in zip(scale.levels, CONTOURS, strict=True):
         if pieces := [np.asarray(piece) for piece in tracer.lines(np.log10(level))]:
             lines = LineCollection(list(map(to_data, pieces)), color=INK, lw=width, ls=style)
             ax.add_collection(lines, autolim=False)
-            spots[level] = _spread(max(pieces, key=lambda piece: _distances(piece)[-1]))
+            inside = [_in_frame(_spread(piece)) for piece in pieces]
+            longest = max(inside, key=lambda piece: _distances(piece)[-1])
+            spots |= {level: longest} if len(longest) else {}
 
     halo = [patheffects.withStroke(linewidth=2.6, foreground="white")]
-    look: Look = {"size": 8.5, "weight": "bold", "ha": "center", "va": "center", "in_layout": False}
+    look: Look = {"size": font_size(0.9), "weight": "bold", "va": "center", "in_layout": False}
     labels: list[Array] = []
     for level, candidates in spots.items():
         others = [line for other, line in spots.items() if other != level]
         labels.append(_roomiest(candidates, others, labels))
         across, up = to_data(labels[-1][0])
-        ax.text(across, up, scale.text(level), path_effects=halo, **look)
+        side = ("left", "center", "right")[np.searchsorted((ROOM, 1 - ROOM), labels[-1][0, 0])]
+        ax.text(across, up, scale.text(level), ha=side, path_effects=halo, **look)
 
 
 def _distances(line: Array) -> Array:
     return np.append(0, np.hypot(*np.diff(line, axis=0).T).cumsum())
+
+
+def _in_frame(points: Array) -> Array:
+    return points[(abs(points - 0.5) <= 0.5 + 1e-9).all(axis=1)]
 
 
 def _spread(line: Array) -> Array:
@@ -58,4 +65,4 @@ def _roomiest(candidates: Array, lines: list[Array], labels: list[Array]) -> Arr
 
     rim = np.minimum(candidates, 1 - candidates).min(axis=1)
     score = 3 * clearance(labels) + 2 * rim.clip(max=ROOM) + clearance(lines) + rim / 100
-    return candidates[[score.argmax()]].clip((0.06, 0.02), (0.94, 0.98))
+    return candidates[[score.argmax()]].clip((0.02, 0.05), (0.98, 0.95))

@@ -1,140 +1,197 @@
 """Errors where a map is too much: along one parameter, at one point, and validity limits."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, PathPatch
+from matplotlib.path import Path
 
-from sweep.analysis.formatting import figure as digits
-from sweep.analysis.formatting import interval, symbol
+from sweep.analysis.answer_tables import ranges_text
+from sweep.analysis.formatting import symbol
+from sweep.analysis.plots.lettering import typeset
+from sweep.analysis.plots.page import Page
 from sweep.analysis.plots.style import (
     FAINT,
     INK,
+    MARKERS,
     ErrorScale,
     Look,
     axis_label,
     colours,
-    dress,
-    legend,
-    panels,
+    dashes,
+    line_width,
+    padded_span,
+    pale,
     rule,
     shades,
 )
+from sweep.analysis.plots.ticks import set_ticks
 from sweep.analysis.plots.view import MAP_CELLS, MARKS, View
 from sweep.analysis.ranges import Search
 from sweep.analysis.result import Array, Result
 from sweep.analysis.verdict import Verdict
 
 LINE_CELLS = 1200
+FEW_POINTS = 30  # that are marked one by one on a line
+BAR_LINES = 3.2  # the height of a bar's row
+HATCHES = ("///", "\\\\\\", "...", "|||", "---", "xx", "oo", "++")
 
 
-def error_lines(result: Result, names: tuple[str, ...], scale: ErrorScale) -> Figure:
+def error_lines(page: Page, result: Result, names: tuple[str, ...], scale: ErrorScale) -> None:
     """All forms in one panel; with a second parameter, a panel each and a line for each value."""
-    forms = [result.titled(form) for form in result.approximations]
+    forms = [page.titled(form) for form in result.approximations]
     view = View(result, names, lambda e: e.magnitude, len(forms), scale.quantity, LINE_CELLS)
     family = len(names) > 1
-    figure, axes = panels(forms if family else [""], scale.title, view.caption())
-    words = [f"{symbol(names[1])} = {digits(value)}" for value in view.y] if family else forms
+    axes = page.panels(forms if family else [""], scale.title, view.caption())
+    words = [result.setting(names[1], value) for value in view.y] if family else forms
     inks = shades(len(words)) if family else colours(len(words))
-    span = _span(view.values, scale)
-    look: Look = {"marker": "o", "ms": 3 if view.gridded else view.dot**0.5, "mew": 0}
-    entries: dict[str, Artist] = {}
+    span = _span(page, "y", view.values, scale)
     for place, ax in enumerate(axes):
         pick = np.s_[place] if family else np.s_[:, 0]
         rows = zip(words, inks, view.values[pick], view.marks[Verdict.UNDEFINED][pick], strict=True)
         for row, (name, ink, errors, undefined) in enumerate(rows):
-            dots = _lonely(errors) if view.gridded and len(errors) > 30 else None
-            line = "-" if view.gridded else "none"
-            ax.plot(view.x, errors.clip(*span), color=ink, ls=line, markevery=dots, **look)
-            entries[name] = Line2D([], [], color=ink, ls=line, marker="" if view.gridded else "o")
+            look: Look = {"color": ink, "ls": dashes(row - 1) if row else "-", "mew": 0}
+            if not view.gridded:
+                look |= {"ls": "", "marker": MARKERS[row % len(MARKERS)]}
+            page.entries[name] = Line2D([], [], **look)
+            look.setdefault("marker", "o")
+            dots = _lonely(errors) if view.gridded and len(errors) > FEW_POINTS else None
+            size = 3 if view.gridded else view.dot**0.5 * page.shrinkage
+            ax.plot(view.x, errors.clip(*span), markevery=dots, ms=size, **look)
             _rug(ax, view, undefined, row, ink)
-        view.frame(ax, sides=1)
-        _error_axis(ax, "y", scale, view.values)
-        entries |= _bands(ax, view)
+        view.frame(page, ax, sides=1)
+        _error_axis(page, ax, "y", scale, view.values)
+        page.entries |= _bands(ax, view)
     if view.marks[Verdict.UNDEFINED].any():
-        entries["formula undefined (bar at the top)"] = Line2D([], [], color=FAINT, lw=4)
-    legend(figure, entries)
-    return figure
+        page.entries["formula undefined (bar at the top)"] = Line2D([], [], color=FAINT, lw=4)
 
 
-def error_bars(result: Result, scale: ErrorScale) -> Figure:
+def error_bars(page: Page, result: Result, scale: ErrorScale) -> None:
     """For a single point, or a result that is reduced to one cell."""
     view = View(result, (), lambda e: e.magnitude, len(result.approximations), scale.quantity)
     errors = view.values.ravel()
-    figure, (ax,) = panels([""], scale.title, result.caption(()), height=0.9 + 0.5 * len(errors))
-    span = _span(errors, scale)
-    fills = np.where(errors <= scale.threshold, "#4a90c2", "#f59c56")
-    ax.barh(range(len(errors)), np.nan_to_num(errors.clip(*span)), 0.5, color=fills)
+    (ax,) = page.panels([""], scale.title, result.caption(()), lines=BAR_LINES * len(errors))
+    span = _span(page, "x", errors, scale)
+    fills = np.where(errors <= scale.threshold, "#a9ceea", "#e07b2e")
+    ax.barh(range(len(errors)), np.nan_to_num(errors.clip(*span)), 0.6, color=fills)
     for row, error in enumerate(errors):
         words = [] if np.isnan(error) else [scale.text(float(f"{error:.3g}"))]
         words += [verdict.words for verdict, marked in view.marks.items() if marked[row].any()]
-        end = np.nan_to_num(error.clip(*span), nan=span[0])
-        ax.annotate(", ".join(words), (end, row), (4, 0), textcoords="offset points", va="center")
-    ax.set_yticks(range(len(errors)), map(result.titled, result.approximations))
-    ax.set_ylim(len(errors) - 0.4, -0.6)
-    _error_axis(ax, "x", scale, errors)
-    return figure
+        start = ax.get_yaxis_transform()
+        ax.annotate(", ".join(words), (0, row), (4, 0), start, "offset points", va="center")
+    _name_rows(ax, [page.titled(form) for form in result.approximations])
+    _error_axis(page, ax, "x", scale, errors)
 
 
-def limit_plot(result: Result, along: str, by: str | None, scale: ErrorScale) -> Figure:
-    """The range of `along`, upright, in which each form holds, against the axis `by`."""
-    kept = [by] if by else []
-    found = Search(result, scale.quantity, scale.threshold, along, kept, MAP_CELLS).limits()
+def limit_plot(page: Page, result: Result, along: str, by: str | None, scale: ErrorScale) -> None:
+    """Every range of `along` in which each form holds: upright against `by`, or as bars."""
+    kept, forms = [by] if by else [], result.approximations
+    found = Search(result, scale.quantity, scale.threshold, along, kept, MAP_CELLS).every_range()
     title = f"Where {symbol(scale.quantity)} is within {scale.text(scale.threshold)}"
-    height = None if by else 0.9 + 0.55 * len(result.approximations)
-    figure, (ax,) = panels([""], title, result.caption((along, *kept)), height)
-    forms, extent = [result.titled(form) for form in result.approximations], result.extent(along)
-    entries: dict[str, Artist] = {}
-    rows = zip(
-        forms, colours(len(forms)), found["lower"].values, found["upper"].values, strict=True
+    lines = None if by else BAR_LINES * len(forms)
+    (ax,) = page.panels([""], title, result.caption((along, *kept)), lines=lines)
+    extent, rows = result.extent(along), []
+    page.dress(
+        ax.yaxis if by else ax.xaxis, axis_label(result, along), result.is_log(along), extent
     )
-    for row, (form, ink, lower, upper) in enumerate(rows):
-        if np.isnan(upper).all():
-            form += ": nowhere"
-        if by is None:
-            ax.barh(row, np.nan_to_num(upper - lower), 0.5, np.nan_to_num(lower), color=ink)
-            forms[row] = form if np.isnan(upper) else f"{form}\n{interval(lower, upper)}"
-            continue
-        x = found[by].values
-        ax.fill_between(x, lower, upper, color=ink, alpha=0.1, linewidth=0)
-        for limit, end, style in zip((lower, upper), extent, ("--", "-"), strict=True):
-            limit = np.where(limit == end, np.nan, limit)
-            dots = _lonely(limit) if len(x) > 30 else None
-            ax.plot(x, limit, style, color=ink, marker="o", ms=3, markevery=dots)
-        entries[form] = Patch(facecolor=(ink, 0.2), edgecolor=ink)
-    dress(ax.yaxis if by else ax.xaxis, axis_label(result, along), result.is_log(along), extent)
+    for row, (form, ink) in enumerate(zip(forms, colours(len(forms)), strict=True)):
+        ranges = found.sel(approximation=form)
+        lower, upper = ranges["lower"].values, ranges["upper"].values
+        nowhere = np.isnan(upper).all()
+        name = page.titled(form) + ": nowhere" * int(nowhere)
+        if by:
+            hatch: Look = {"hatch": HATCHES[row % len(HATCHES)], "edgecolor": ink}
+            _regions(ax, found[by].values, lower, upper, extent, hatch)
+            page.entries[name] = Patch(facecolor=pale(ink, 0.15), **hatch)
+        else:
+            known = ~np.isnan(upper)
+            ax.barh(row, (upper - lower)[known], 0.5, lower[known], color=ink, edgecolor=ink)
+            rows.append(name if nowhere else f"{name}\n{ranges_text(ranges)}".replace(", ", ",\n"))
     if by:
-        dress(ax.xaxis, axis_label(result, by), result.is_log(by), result.extent(by))
+        page.dress(ax.xaxis, axis_label(result, by), result.is_log(by), result.extent(by))
     else:
-        ax.set_yticks(range(len(forms)), forms)
-        ax.set_ylim(len(forms) - 0.4, -0.6)
+        _name_rows(ax, rows)
     rule(ax)
-    legend(figure, entries)
-    return figure
 
 
-def _span(errors: Array, scale: ErrorScale) -> tuple[float, float]:
-    """Whole decades from the threshold that hold the errors. The most extreme lie on the rim."""
+def _regions(
+    ax: Axes, x: Array, lower: Array, upper: Array, extent: tuple[float, float], hatch: Look
+) -> None:
+    """`lower` and `upper` are (ranges, x). Only ranges that overlap are joined from one x to the
+    next, so nothing is filled across a gap. One that joins no other is a stroke."""
+    ink, lonely = hatch["edgecolor"], np.isfinite(upper)
+    patches, rims = [], []
+    for step in range(len(x) - 1):
+        for (left, right), corners in _joints(lower[:, step : step + 2], upper[:, step : step + 2]):
+            lonely[left, step] = lonely[right, step + 1] = False
+            patches.append(np.column_stack([x[[step, step + 1, step + 1, step]], corners]))
+            sides = zip((patches[-1][:2], patches[-1][2:]), extent, strict=True)
+            rims += [side for side, end in sides if (side[:, 1] != end).any()]
+    rims += [np.array([(x[j], lower[i, j]), (x[j], upper[i, j])]) for i, j in np.argwhere(lonely)]
+    path = Path.make_compound_path_from_polys(np.reshape(patches, (-1, 4, 2)))
+    ax.add_patch(PathPatch(path, facecolor=pale(ink, 0.15), lw=0, zorder=0.4))
+    ax.add_patch(PathPatch(path, facecolor="none", lw=0, **hatch))
+    ax.add_collection(LineCollection(rims, color=ink, lw=line_width(), capstyle="round"))
+
+
+def _joints(lower: Array, upper: Array) -> Iterator[tuple[tuple[int, int], Array]]:
+    """From the ranges at two neighbouring values, (ranges, 2): each pair that belongs together,
+    and the corners between them. Where a range splits, its parts meet in the middle of the gap."""
+    meets = (lower[:, :1] <= upper[:, 1]) & (lower[:, 1] <= upper[:, :1])
+    counts = np.isfinite(upper).sum(axis=0)
+    if not meets.any() and tuple(counts) == (1, 1):  # a narrow range that moves fast
+        meets[0, 0] = True
+    for pair in np.argwhere(meets):
+        low, high = lower[pair, (0, 1)], upper[pair, (0, 1)]
+        for side, partners in enumerate((meets[pair[0]], meets[:, pair[1]])):
+            other, place = 1 - side, pair[1 - side]
+            if partners[:place].any():
+                low[side] = (upper[place - 1, other] + lower[place, other]) / 2
+            if partners[place + 1 :].any():
+                high[side] = (upper[place, other] + lower[place + 1, other]) / 2
+        yield (pair[0], pair[1]), np.concatenate([low, high[::-1]])
+
+
+def _name_rows(ax: Axes, names: list[str]) -> None:
+    ax.set_yticks(range(len(names)), names)
+    ax.set_ylim(len(names) - 0.4, -0.6)
+    for text in ax.get_yticklabels():
+        typeset(text)
+
+
+def _span(page: Page, side: str, errors: Array, scale: ErrorScale) -> tuple[float, float]:
+    """Whole decades from the threshold that hold the errors. The most extreme lie on the rim,
+    unless the user has chosen the axis."""
+    wanted = getattr(page.design, side)
+    if wanted.span != (None, None) or wanted.log is False:
+        return 0.0, np.inf
     known = np.concatenate([errors[~np.isnan(errors)], scale.levels]) / scale.threshold
     decades = np.log10(known.clip(1e-6, 1e3)).round(9)
     low, high = scale.threshold * 10 ** np.array([np.floor(decades.min()), np.ceil(decades.max())])
     return low, high
 
 
-def _error_axis(ax: Axes, side: str, scale: ErrorScale, errors: Array) -> None:
-    span = _span(errors, scale)
+def _error_axis(page: Page, ax: Axes, side: str, scale: ErrorScale, errors: Array) -> None:
+    low, high = _span(page, side, errors, scale)
     axis, across = (ax.xaxis, ax.axvline) if side == "x" else (ax.yaxis, ax.axhline)
-    dress(axis, scale.label, True, (span[0] / 1.5, span[1] * 4))
-    ticks = np.geomspace(*span, round(np.log10(span[1] / span[0])) + 1)
-    texts = list(map(scale.text, ticks))
-    texts[0] = "≤ " * bool((errors < span[0]).any()) + texts[0]
-    texts[-1] = "≥ " * bool((errors > span[1]).any()) + texts[-1]
-    axis.set_ticks(ticks, texts)
-    axis.set_ticks([], minor=True)
+    if low:
+        page.dress(axis, scale.label, True, (low / 1.5, high * 2.5))
+        ticks = np.geomspace(low, high, round(np.log10(high / low)) + 1).tolist()
+        signs = {
+            ticks[0]: "≤ " * bool((errors < low).any()),
+            ticks[-1]: "≥ " * bool((errors > high).any()),
+        }
+        kept = ticks[-1] if signs[ticks[-1]] else scale.threshold
+        set_ticks(axis, ticks, lambda error: signs.get(error, "") + scale.text(error), kept)
+    else:
+        log = page.is_log(side, True)
+        page.dress(axis, scale.label, log, padded_span(np.append(errors, scale.threshold), log))
+        set_ticks(axis, text=scale.text)
     across(scale.threshold, color=INK, linewidth=0.9, zorder=0.9)
     rule(ax)
 
@@ -157,8 +214,8 @@ def _bands(ax: Axes, view: View) -> dict[str, Artist]:
         cells = np.asarray(view.marks[verdict].any(axis=(0, 1)))
         if verdict != Verdict.UNDEFINED and cells.any():
             look: Look = {
-                "facecolor": (fill, 0.3),
-                "edgecolor": (ink, 0.4),
+                "facecolor": pale(fill),
+                "edgecolor": pale(ink, 0.4),
                 "hatch": hatch,
                 "lw": 0,
             }

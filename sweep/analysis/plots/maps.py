@@ -4,62 +4,64 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib.artist import Artist
-from matplotlib.colors import LinearSegmentedColormap, ListedColormap, LogNorm, Normalize, to_rgb
-from matplotlib.figure import Figure
+from matplotlib.colors import LinearSegmentedColormap, ListedColormap, LogNorm, Normalize
+from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import FuncFormatter, NullLocator
+from scipy import ndimage
 
-from sweep.analysis.formatting import symbol, tick
+from sweep.analysis.formatting import label, sentence
 from sweep.analysis.plots.contours import CONTOURS, draw_contours
+from sweep.analysis.plots.page import Page
 from sweep.analysis.plots.style import (
-    COLOURS,
     INK,
+    MARKERS,
     ErrorScale,
+    Look,
     axis_label,
     colours,
-    legend,
-    panels,
+    font_size,
+    is_wide,
+    pale,
     shades,
 )
+from sweep.analysis.plots.ticks import set_ticks
 from sweep.analysis.plots.view import View
 from sweep.analysis.result import Array, Result
 from sweep.analysis.verdict import OUTCOMES, Evidence, Verdict
 
-# One colour a decade over ErrorScale.span: blue below the threshold, warm above it.
-_BLUES = ("#16386b", "#235d9c", "#4a90c2", "#93c4de", "#e6f0f2")
-_REDS = ("#fdf0c8", "#f39352", "#a31a2e")
+# One colour a decade over ErrorScale.span: blue below the threshold, warm above it. They darken
+# all the way, with a step at the threshold, so that the map reads the same in grey.
+_BLUES = ("#f4f9fd", "#deecf8", "#c5def2", "#a9ceea", "#8abce2")
+_REDS = ("#e07b2e", "#b93a26", "#6b0f24")
 TRUST = LinearSegmentedColormap.from_list(
     "trust",
     [*zip(np.linspace(0, 4 / 6, 5), _BLUES, strict=True)]
     + [*zip(np.linspace(4 / 6, 1, 3), _REDS, strict=True)],
     N=240,
 )
+STRIP_LINES = 5  # the height of a map over one parameter
+SIGNED = 0.002  # the share of a map from which a region carries the sign of its class
 
 
-def error_map(result: Result, names: tuple[str, ...], scale: ErrorScale) -> Figure:
+def error_map(page: Page, result: Result, names: tuple[str, ...], scale: ErrorScale) -> None:
     forms = result.approximations
     view = View(result, names, lambda e: e.magnitude, len(forms), scale.quantity)
-    figure, axes = panels([result.titled(form) for form in forms], scale.title, view.caption())
-    entries: dict[str, Artist] = {}
+    axes = page.panels([page.titled(form) for form in forms], scale.title, view.caption())
     for layer, (ax, errors) in enumerate(zip(axes, view.values, strict=True)):
         shown = errors.clip(scale.span[0] / 10, scale.span[1] * 10)
-        painted = view.paint(ax, shown, cmap=TRUST, norm=LogNorm(*scale.span))
-        entries |= view.mark(ax, layer, ~np.isnan(errors))
+        painted = view.paint(page, ax, shown, cmap=TRUST, norm=LogNorm(*scale.span))
+        page.entries |= view.mark(ax, layer, ~np.isnan(errors))
         if view.gridded:
             defined = np.where(view.marks[Verdict.UNDEFINED][layer], np.nan, errors)
             draw_contours(ax, view, defined, scale)
-    bar = figure.colorbar(painted, ax=axes, extend="both", aspect=24, pad=0.02, label=scale.label)
-    bar.set_ticks(np.geomspace(*scale.span, 7).tolist())
-    bar.ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: scale.text(value)))
-    bar.ax.yaxis.set_minor_locator(NullLocator())
+    bar, axis = page.colour_bar(painted, scale.label, extend="both")
+    set_ticks(axis, np.geomspace(*scale.span, 7).tolist(), scale.text, scale.threshold)
+    across = bar.ax.axhline if axis is bar.ax.yaxis else bar.ax.axvline
     for level, (width, style) in zip(scale.levels, CONTOURS, strict=True):
-        bar.ax.axhline(level, color=INK, linewidth=width, linestyle=style)
-    legend(figure, entries)
-    return figure
+        across(level, color=INK, linewidth=width, linestyle=style)
 
 
-def best_map(result: Result, names: tuple[str, ...], scale: ErrorScale) -> Figure:
+def best_map(page: Page, result: Result, names: tuple[str, ...], scale: ErrorScale) -> None:
     """The form whose worst error in a cell is least; pale where even that one is not good."""
     forms = result.approximations
     view = View(result, names, lambda e: e.ranking, len(forms), scale.quantity)
@@ -68,15 +70,14 @@ def best_map(result: Result, names: tuple[str, ...], scale: ErrorScale) -> Figur
     classes = ranking.argmin(axis=0) + len(forms) * (least > scale.threshold)
     view.marks[Verdict.UNDEFINED] = np.isposinf(view.values.min(axis=0, keepdims=True))
     strong = colours(len(forms))
-    pale = [0.3 * np.array(to_rgb(colour)) + 0.7 for colour in strong]
     limit = scale.text(scale.threshold)
-    words = [f"{result.titled(f)}, {side} {limit}" for side in ("within", "beyond") for f in forms]
+    words = [f"{page.titled(f)}, {side} {limit}" for side in ("within", "beyond") for f in forms]
     title = f"Best approximation to {scale.name}"
     classes = np.where(np.isfinite(least), classes, np.nan)
-    return _classes(view, classes, words, strong + pale, title, view.caption())
+    _classes(page, view, classes, words, [*strong, *map(pale, strong)], title, view.caption())
 
 
-def states_map(result: Result, names: tuple[str, ...]) -> Figure:
+def states_map(page: Page, result: Result, names: tuple[str, ...]) -> None:
     def count(evidence: Evidence) -> Array:
         if result.reduced:
             return evidence.block["solutions_max"]
@@ -89,12 +90,12 @@ def states_map(result: Result, names: tuple[str, ...]) -> Figure:
     fills = ["#dce9f2"] * int(1 in counts) + shades(int((counts != 1).sum()), "plasma_r", 0.18)
     caption = view.caption("largest number")
     skip = (Verdict.SEVERAL_STATES,)
-    return _classes(view, classes, words, fills, "Number of steady states", caption, skip)
+    _classes(page, view, classes, words, fills, "Number of steady states", caption, skip)
 
 
-def status_map(result: Result, names: tuple[str, ...]) -> Figure:
+def status_map(page: Page, result: Result, names: tuple[str, ...]) -> None:
     order = (0, 4, 3, 5, 1, 2)  # of OUTCOMES, from harmless to grave
-    fills = ("#bfe0d3", "#e4e4e4", "#7c838b", "#ffffff", COLOURS[4], "#e6007e")
+    fills = ("#bfe0d3", "#e4e4e4", "#7c838b", "#ffffff", "#e69f00", "#e6007e")
 
     def gravest(evidence: Evidence) -> Array:
         return np.max(
@@ -104,10 +105,11 @@ def status_map(result: Result, names: tuple[str, ...]) -> Figure:
     view = View(result, names, gravest)
     words = [OUTCOMES[code].replace("_", " ") for code in order]
     title = "Status of the numerical solution"
-    return _classes(view, view.values[0], words, fills, title, view.caption(), tuple(Verdict))
+    _classes(page, view, view.values[0], words, fills, title, view.caption(), tuple(Verdict))
 
 
 def _classes(
+    page: Page,
     view: View,
     classes: Array,
     words: Sequence[str],
@@ -115,17 +117,35 @@ def _classes(
     title: str,
     caption: str,
     skip: tuple[Verdict, ...] = (),
-) -> Figure:
-    figure, (ax,) = panels([""], title, caption, 1.9 if len(view.names) == 1 else None)
+) -> None:
+    """Each region of a grid carries a sign too, by which its class is known without colour."""
+    (ax,) = page.panels([""], title, caption, lines=STRIP_LINES if len(view.names) == 1 else None)
     norm = Normalize(-0.5, len(fills) - 0.5)
-    view.paint(ax, classes, cmap=ListedColormap([*fills] or ["white"]), norm=norm)
+    view.paint(page, ax, classes, cmap=ListedColormap([*fills] or ["white"]), norm=norm)
     used = np.unique(classes[~np.isnan(classes)]).astype(int)
-    entries = {words[i]: Patch(facecolor=fills[i], edgecolor=INK, linewidth=0.3) for i in used}
-    legend(figure, {**entries, **view.mark(ax, 0, ~np.isnan(classes), skip)})
-    return figure
+    for place, index in enumerate(used):
+        patch = page.entries[words[index]] = Patch(facecolor=fills[index], edgecolor=INK, lw=0.3)
+        if view.gridded and len(used) > 1:
+            sign: Look = {"marker": MARKERS[place % len(MARKERS)], "ms": font_size(0.5), "ls": ""}
+            sign |= {"mfc": "white", "mec": INK, "mew": 0.6}
+            ax.plot(*_centres(view, classes == index), scalex=False, scaley=False, **sign)
+            page.entries[words[index]] = patch, Line2D([], [], **sign)
+    page.entries |= view.mark(ax, 0, ~np.isnan(classes), skip)
 
 
-def output_map(result: Result, names: tuple[str, ...], output: str) -> Figure:
+def _centres(view: View, cells: Array) -> tuple[Array, Array]:
+    """The innermost point of each region that is large enough to be seen."""
+    regions, _ = ndimage.label(cells)
+    large = np.flatnonzero(np.bincount(regions.ravel())[1:] >= SIGNED * cells.size) + 1
+    steps = 1 / np.array(cells.shape) * (len(cells) > 1 or np.array([cells.size, 1]))
+    depth = ndimage.distance_transform_edt(np.pad(cells, 1), steps)[1:-1, 1:-1]
+    rows, columns = (
+        np.reshape(ndimage.maximum_position(depth, regions, large), (-1, 2)).astype(int).T
+    )
+    return view.x[columns], view.y[rows]
+
+
+def output_map(page: Page, result: Result, names: tuple[str, ...], output: str) -> None:
     """Of several steady states, branch 0 is drawn."""
 
     def value(evidence: Evidence) -> Array:
@@ -134,17 +154,9 @@ def output_map(result: Result, names: tuple[str, ...], output: str) -> Figure:
         return np.where(evidence.outcomes[0], first, np.nan)
 
     view = View(result, names, value)
-    values, text = view.values[0], axis_label(result, output)
-    figure, (ax,) = panels([""], text[:1].upper() + text[1:], view.caption("largest value"))
-    painted = view.paint(ax, values, cmap="viridis", norm=LogNorm() if is_wide(values) else None)
-    bar = figure.colorbar(painted, ax=ax, aspect=24, pad=0.02, label=symbol(output))
-    bar.ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: tick(value)))
-    bar.ax.yaxis.set_minor_locator(NullLocator())
-    legend(figure, view.mark(ax, 0, ~np.isnan(values)))
-    return figure
-
-
-def is_wide(values: Array, ratio: float = 100) -> bool:
-    """Whether values are better drawn on a log scale."""
-    known = values[np.isfinite(values)]
-    return bool(known.size and known.min() > 0 and known.max() > ratio * known.min())
+    values, title = view.values[0], sentence(label(output, result.labels(output)))
+    (ax,) = page.panels([""], title, view.caption("largest value"))
+    norm = LogNorm() if is_wide(values) else None
+    painted = view.paint(page, ax, values, cmap="viridis", norm=norm)
+    page.colour_bar(painted, axis_label(result, output))
+    page.entries |= view.mark(ax, 0, ~np.isnan(values))

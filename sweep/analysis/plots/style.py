@@ -1,133 +1,142 @@
-"""The look that all plots share. No text is read as mathtext or TeX, so labels stay text."""
+"""The look that all plots share. Colours differ in lightness too, so that they print in grey."""
 
-import io
-import math
-import textwrap
-from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
+import matplotlib
 import numpy as np
 from matplotlib import colormaps
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
-from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.colors import to_rgb
 
-from sweep.analysis.formatting import label, percent, symbol, tick
-from sweep.analysis.result import Result
+from sweep.analysis.formatting import label, own_symbol, percent, symbol, tick
+from sweep.analysis.result import Array, Result
 
 Look = dict[str, Any]  # keyword arguments of an artist
 
 INK, FAINT = "#1d232b", "#5b6570"
-# Okabe and Ito's colours, which stay distinct to colour-blind readers
-COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#8c6d31", "#999999")
+# The hues of Okabe and Ito, which stay distinct to colour-blind readers
+COLOURS = ("#0b4f8a", "#d55e00", "#6dbdee", "#00725a", "#f0c04a", "#cc79a7", "#4d3314", "#a6a6a6")
+# The first is the plain dash, which is kept for unstable states where there are any.
+DASHES = ((4, 2), (6, 1.5, 1.2, 1.5), (1.8, 1.4), (9, 2), (5, 1.3, 1, 1.3, 1, 1.3), (3, 3.5))
+MARKERS = "os^Dv<>ph*"
+FONT_SIZE, PRINT_FONT_SIZE = 9.5, 8.0  # on a screen, and at a given width: journals ask for 7 to 9
+
+# Each gives way to a user's own rcParams.
 RC: dict[Any, Any] = {
-    "text.parse_math": False,
-    "text.usetex": False,
     "text.color": INK,
-    "font.size": 9.5,
     "axes.edgecolor": FAINT,
     "axes.linewidth": 0.7,
     "axes.labelcolor": INK,
-    "axes.titlesize": 10.5,
+    "axes.titlesize": "medium",
     "axes.titleweight": "bold",
     "axes.titlelocation": "left",
-    "axes.formatter.use_mathtext": False,
+    "figure.titleweight": "bold",
+    "grid.color": "#e3e6ea",
+    "grid.linewidth": 0.6,
     "xtick.color": FAINT,
     "ytick.color": FAINT,
     "xtick.labelcolor": INK,
     "ytick.labelcolor": INK,
-    "lines.linewidth": 1.6,
     "hatch.linewidth": 0.5,
     "legend.frameon": False,
-    "pdf.fonttype": 42,  # journals refuse Type 3
+    "legend.columnspacing": 1.4,
+    "legend.handlelength": 2.4,
+    "legend.labelspacing": 0.35,
+    "mathtext.default": "regular",
+}
+# These do not: labels are never run through TeX, and journals refuse Type 3 fonts.
+FIXED_RC: dict[Any, Any] = {
+    "text.parse_math": False,
+    "text.usetex": False,
+    "pdf.fonttype": 42,
+    "ps.fonttype": 42,
+    "pdf.use14corefonts": False,
+    "ps.useafm": False,
 }
 
 
-class Sheet(Figure):
-    """A figure that pyplot does not hold on to, and that a notebook shows all the same."""
-
-    def _repr_png_(self) -> bytes:
-        picture = io.BytesIO()
-        self.savefig(picture, format="png")
-        return picture.getvalue()
+def is_set(key: Any) -> bool:
+    """Whether the user has changed one of Matplotlib's settings."""
+    return bool(matplotlib.rcParams[key] != matplotlib.rcParamsDefault[key])
 
 
-def sheet(width: float, height: float, title: str, caption: str) -> Figure:
-    """A figure with a heading above `height` inches of panels."""
-    titles, captions = textwrap.wrap(title, int(width * 9)), textwrap.wrap(caption, int(width * 13))
-    top = 0.14 + 0.23 * len(titles)
-    head = top + 0.17 * len(captions) + 0.04
-    figure = Sheet((width, height + head), facecolor="white")
-    figure.set_layout_engine("constrained", rect=(0, 0, 1, height / (height + head)), w_pad=0.07)
-    x, inch = 0.14 / width, 1 / (height + head)
-    figure.text(x, 1 - 0.12 * inch, "\n".join(titles), va="top", size=12.5, weight="bold")
-    figure.text(x, 1 - top * inch, "\n".join(captions), va="top", color=FAINT)
-    return figure
+def settings(font_size: float | None, in_print: bool, own_figure: bool) -> dict[Any, Any]:
+    """The rcParams to draw with. In a user's own figure, the text and frames stay theirs."""
+    usual = PRINT_FONT_SIZE if in_print else FONT_SIZE
+    size = font_size or (matplotlib.rcParams["font.size"] if is_set("font.size") else usual)
+    ours = RC | {"font.size": size, "lines.linewidth": size / 6}
+    shared = ("hatch", "legend", "grid", "mathtext")
+    rc = {k: v for k, v in ours.items() if not is_set(k) and (own_figure or k.startswith(shared))}
+    if font_size:
+        texts = ("axes.labelsize", "axes.titlesize", "xtick.labelsize", "ytick.labelsize")
+        rc |= dict.fromkeys((*texts, "font.size", "legend.fontsize"), font_size)
+    if is_set("font.family") or is_set("font.sans-serif"):  # few fonts have φ and ⁻⁴
+        rc["font.family"] = [*matplotlib.rcParams["font.family"], "DejaVu Sans"]
+    return rc | FIXED_RC
 
 
-def panels(
-    names: Sequence[str], title: str, caption: str, height: float | None = None
-) -> tuple[Figure, list[Axes]]:
-    """Side by side on shared axes, up to three in a row."""
-    count = len(names)
-    columns = 2 if count == 4 else min(count, 3)
-    rows = math.ceil(count / columns)
-    width, usual = (7.2, 4.7) if count == 1 else (1.6 + 3.3 * columns, 0.8 + 3.2 * rows)
-    figure = sheet(width, height or usual, title, caption)
-    axes: list[Axes] = []
-    for place, name in enumerate(names):
-        first = axes[0] if axes else None
-        ax = figure.add_subplot(rows, columns, place + 1, sharex=first, sharey=first)
-        ax.set_title(name)
-        for axis, inner in ((ax.xaxis, place + columns < count), (ax.yaxis, place % columns > 0)):
-            axis.label.set_visible(not inner)
-        ax.tick_params(which="both", labelleft=place % columns == 0)
-        axes.append(ax)
-    return figure, axes
+def line_width(factor: float = 1.0) -> float:
+    return factor * float(matplotlib.rcParams["lines.linewidth"])
 
 
-def dress(axis: Axis, text: str, log: bool, span: tuple[float, float] | None = None) -> None:
-    """Label an axis, and give it a scale with ticks in plain text."""
-    ax, name = axis.axes, axis.axis_name  # type: ignore[attr-defined]
-    text = textwrap.fill(text, 42)
-    ax.set(**{f"{name}scale": "log" if log else "linear", f"{name}label": text})
-    if span and span[0] < span[1]:
-        ax.set(**{f"{name}lim": span})
-    low, high = axis.get_view_interval()
-    if not log or high < 4 * low:
-        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
-    elif high < 90 * low:
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: tick(value)))
-    axis.set_minor_formatter(NullFormatter())
+def font_size(factor: float = 1.0) -> float:
+    return factor * float(matplotlib.rcParams["font.size"])
 
 
 def rule(ax: Axes) -> None:
-    ax.grid(color="#e3e6ea", linewidth=0.6)
+    ax.grid(True)
     ax.set_axisbelow(True)
 
 
-def legend(figure: Figure, entries: dict[str, Artist]) -> None:
-    if entries:
-        room = figure.get_figwidth() / (0.75 + 0.075 * max(map(len, entries)))
-        columns = max(min(len(entries), int(room)), 1)
-        figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=columns)
-
-
 def colours(count: int) -> list[Any]:
-    return list(COLOURS[:count]) if count <= len(COLOURS) else shades(count, "turbo")
+    cycle = matplotlib.rcParams["axes.prop_cycle"].by_key().get("color", ())
+    known = cycle if is_set("axes.prop_cycle") else COLOURS
+    return list(known[:count]) if count <= len(known) else shades(count, "turbo")
 
 
 def shades(count: int, name: str = "viridis", start: float = 0.02) -> list[Any]:
-    """For a family of curves in order."""
-    return list(colormaps[name](np.linspace(start, 0.85, count)))
+    """For a family of curves in order, from dark to light."""
+    return list(colormaps[name](np.linspace(start, 0.82, count)))
 
 
-def axis_label(result: Result, name: str) -> str:
-    attrs = result.dataset[name].attrs if name in result.dataset.coords else None
-    return label(name, attrs or result.model.labels.get(name, {}))
+def pale(colour: Any, strength: float = 0.3) -> Any:
+    """Mixed with white, since EPS has no transparency."""
+    return tuple(strength * part + 1 - strength for part in to_rgb(colour))
+
+
+def dashes(place: int) -> tuple[int, tuple[float, ...]]:
+    return 0, DASHES[place % len(DASHES)]
+
+
+def is_wide(values: Array, ratio: float = 100) -> bool:
+    """Whether values are better drawn on a log scale."""
+    known = values[np.isfinite(values)]
+    return bool(known.size and known.min() > 0 and known.max() > ratio * known.min())
+
+
+def padded_span(values: Array, log: bool, room: float = 0.06) -> tuple[float, float] | None:
+    known = values[np.isfinite(values) & ((values > 0) | (not log))]
+    if not known.size:
+        return None
+    low, high = known.min(), known.max()
+    if log:
+        factor = max(high / low, 1.1) ** room
+        return low / factor, high * factor
+    margin = room * max(high - low, 1e-3 * abs(high)) or 1
+    return low - margin, high + margin
+
+
+class Label(NamedTuple):
+    """Of an axis. The `short` one is used where the other has no room."""
+
+    full: str
+    short: str
+
+
+def axis_label(result: Result, name: str) -> Label:
+    attrs = result.labels(name)
+    brief = {"long_name": own_symbol(attrs.get("long_name", "")), "units": attrs.get("units", "")}
+    return Label(label(name, attrs), label(name, brief))
 
 
 class ErrorScale:
@@ -136,14 +145,16 @@ class ErrorScale:
     def __init__(self, result: Result, quantity: str, threshold: float) -> None:
         self.quantity, self.threshold = quantity, threshold
         self.relative = quantity in result.model.outputs
-        self.kind = "relative error" if self.relative else "largest absolute error"
-        self.name = label(quantity, result.model.labels.get(quantity, {}), " ")
-        self.title = f"{self.kind.capitalize()} in {self.name}"
-        self.label = f"{self.kind} in {symbol(quantity)}"
+        attrs = result.labels(quantity)
+        kind = "relative error" if self.relative else "largest absolute error"
+        self.name = label(quantity, {"long_name": attrs.get("long_name", "")}, " ")
+        self.title = f"{kind.capitalize()} in {self.name}"
+        brief = symbol(quantity) if self.relative else axis_label(result, quantity).short
+        self.label = Label(f"{kind} in {brief}", f"error in {brief}")
         self.levels = (threshold / 10, threshold, threshold * 10)
         self.span = (threshold / 1e4, threshold * 100)
 
     def text(self, error: float) -> str:
         if not self.relative:
             return tick(error)
-        return percent(error) if 0.99e-6 < error < 100 else f"{tick(100 * error)}%"
+        return percent(error) if 0.99e-6 < error < 100 or not error else f"{tick(100 * error)}%"

@@ -12,7 +12,10 @@ from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path
 
 from sweep.analysis.canvas import Bins, Canvas, cells_of
-from sweep.analysis.plots.style import FAINT, INK, Look, axis_label, dress
+from sweep.analysis.plots.measured import quantity_named
+from sweep.analysis.plots.page import Page
+from sweep.analysis.plots.style import FAINT, INK, Look, axis_label, font_size
+from sweep.analysis.plots.ticks import set_ticks
 from sweep.analysis.result import Array, Result
 from sweep.analysis.verdict import APART, Evidence, Verdict
 
@@ -23,10 +26,10 @@ FEW = 40  # points that are still named, or pointed out, one by one
 MARKS = {
     Verdict.NOT_COMPUTED: ("#fbfbfb", "..", "#b9bec4", "."),
     Verdict.INVALID_PARAMETERS: ("#f1f1f1", "xx", "#b9bec4", "+"),
-    Verdict.NO_SOLUTION: ("#7c838b", "", "#7c838b", "v"),
+    Verdict.NO_SOLUTION: ("#9aa0a7", "---", "#3c434b", "v"),
     Verdict.UNDEFINED: ("#dcdfe3", "////", "#8a919a", "s"),
     Verdict.SEVERAL_STATES: ("#b9a6d6", "\\\\\\\\", "#3d2670", "D"),
-    Verdict.FAILED: ("#e6007e", "", "#e6007e", "x"),
+    Verdict.FAILED: ("#e6007e", "+++", "#7a0043", "x"),
 }
 
 
@@ -89,22 +92,22 @@ class View:
         thinned = any(each.thinned for each in self.bins)
         return self.result.caption(self.names, pooled) + f"; {pooled} in each cell" * thinned
 
-    def frame(self, ax: Axes, sides: int = 2) -> None:
+    def frame(self, page: Page, ax: Axes, sides: int = 2) -> None:
         """Scale and label the first `sides` axes."""
         for axis, bins in list(zip((ax.xaxis, ax.yaxis), self.bins, strict=False))[:sides]:
             low, high = bins.edges[[0, -1]]
             if not self.gridded:  # room for the markers at the rim
                 rim = (high / low) ** 0.04 if bins.log else (high - low) * 0.04
                 low, high = (low / rim, high * rim) if bins.log else (low - rim, high + rim)
-            dress(axis, axis_label(self.result, bins.name), bins.log, (low, high))
+            page.dress(axis, axis_label(self.result, bins.name), bins.log, (low, high))
             if bins.gridded and bins.size <= 5:
-                axis.set_ticks(bins.centres)
+                set_ticks(axis, bins.centres.tolist())
         if len(self.bins) < sides:
             ax.set(ylim=(0, 1), yticks=[])
 
-    def paint(self, ax: Axes, values: Array, **colouring: Any) -> ScalarMappable:
+    def paint(self, page: Page, ax: Axes, values: Array, **colouring: Any) -> ScalarMappable:
         """Cells for a grid; for a sample, markers, with the largest values on top."""
-        self.frame(ax)
+        self.frame(page, ax)
         if self.gridded:
             cells = np.ma.masked_where(np.isnan(values), values)
             return ax.pcolormesh(*self.edges, cells, rasterized=True, **colouring)
@@ -118,7 +121,9 @@ class View:
         }
         self._name_points(ax)
         shown = values[rows, columns]
-        return ax.scatter(self.x[columns], self.y[rows], self.dot, shown, **rim, **colouring)
+        return ax.scatter(
+            self.x[columns], self.y[rows], self.dot * page.shrinkage**2, shown, **rim, **colouring
+        )
 
     def mark(
         self, ax: Axes, layer: int, painted: Array, skip: tuple[Verdict, ...] = ()
@@ -144,13 +149,13 @@ class View:
                 entries[name] = Line2D([], [], **look)
             if self.gridded:
                 bare = cells & (~painted | (verdict == Verdict.FAILED))
-                # A formula that is undefined in part of a cell must not look good there.
-                veil = (fill, 0.75) if verdict == Verdict.UNDEFINED else ("white", 0.3)
-                veil = veil if (cells & ~bare).any() else ("white", 0)
-                hatch = hatch or "||||" * bool((cells & ~bare).any())
+                # EPS has no transparency, so fills become part of the picture of the cells.
+                flat: Look = {"linewidth": 0, "rasterized": True}
+                ax.add_artist(PathPatch(self.outline(bare), facecolor=fill, **flat))
+                if verdict == Verdict.UNDEFINED:  # in part of a cell: it must not look good there
+                    ax.add_artist(PathPatch(self.outline(cells), facecolor=(fill, 0.75), **flat))
                 look = {"hatch": hatch, "edgecolor": ink, "linewidth": 0}
-                ax.add_artist(PathPatch(self.outline(bare), facecolor=fill, linewidth=0))
-                ax.add_artist(PathPatch(self.outline(cells), facecolor=veil, zorder=1.5, **look))
+                ax.add_artist(PathPatch(self.outline(cells), facecolor="none", zorder=1.5, **look))
                 entries[name] = Patch(facecolor=fill if bare.any() else "none", **look)
         return entries
 
@@ -167,10 +172,17 @@ class View:
         """Write the first label column of a short point list beside its points."""
         dataset = self.result.dataset
         labels = [v for v in dataset.coords.values() if v.attrs.get("role") == "label"]
+        outputs = self.result.model.outputs
+        labels = [v for v in labels if not quantity_named(v.attrs.get("long_name", ""), outputs)]
         if not labels or labels[0].dims != self.result.axes or labels[0].size > FEW:
             return
         places = [dataset[name].values for name in self.names] + [[0.5] * labels[0].size]
-        look: Look = {"size": 7, "color": INK, "in_layout": False, "textcoords": "offset points"}
+        look: Look = {
+            "size": font_size(0.8),
+            "color": INK,
+            "in_layout": False,
+            "textcoords": "offset points",
+        }
         for text, x, y in zip(labels[0].values, *places[:2], strict=True):
             side, step = ("right", -5) if x > np.median(self.x) else ("left", 5)
             ax.annotate(str(text)[:24], (x, y), (step, 0), ha=side, va="center", **look)

@@ -1,0 +1,105 @@
+"""Validity limits to full accuracy, by bisection between the two grid values around each."""
+
+import numpy as np
+import xarray as xr
+
+from kernels.status import Status
+from sweep.analysis.afresh import can_vary, free_parameters, solve_afresh
+from sweep.analysis.result import APPROXIMATION, Array, Result
+from sweep.analysis.verdict import Evidence, Verdict
+from sweep.errors import InputError
+
+BRACKET = 2e-8  # relative width at which bisection ends: seven printed digits are right
+MOST_HALVINGS = 60  # a limit at zero has no relative accuracy
+# A limit moves by about the solver's error over the threshold, so that ratio must be this small.
+TOLERANCE_OVER_THRESHOLD, LEAST_TOLERANCE = 1e-8, 1e-12
+# What can be located by solving. Next to a failed or missing point there is nothing to find.
+LOCATED = (Verdict.BEYOND, Verdict.UNDEFINED, Verdict.NO_SOLUTION, Verdict.SEVERAL_STATES)
+
+
+def solved_limits(result: Result, found: xr.Dataset) -> xr.Dataset:
+    """The interpolated limits `found`, each replaced by the last value at which its form holds."""
+    along = found.attrs["along"]
+    if not can_vary(result, along):
+        raise InputError(
+            f"{result.origin}: exact limits need {along} to be an axis of a grid, with the other "
+            "parameters known between its values. Sweep it as a range or a list of values."
+        )
+    grid, found = np.unique(result.dataset[along].values), found.copy(deep=True)
+    for side, step in (("lower", -1), ("upper", 1)):
+        limits, endings = found[side].values, found[f"{side}_ending"].values
+        wanted = np.isin(endings, [verdict.ending for verdict in LOCATED]) & np.isfinite(limits)
+        if not wanted.any():
+            continue
+        inside = np.searchsorted(grid, limits[wanted], "right" if step > 0 else "left") - (step > 0)
+        outside = (inside + step).clip(0, len(grid) - 1)
+        trial = _Trial(result, found, dict(zip(found[side].dims, wanted.nonzero(), strict=True)))
+        limits[wanted], verdicts = _bisect(trial, grid[inside], grid[outside])
+        endings[wanted] = [
+            Verdict(verdict).ending if verdict else ending
+            for verdict, ending in zip(verdicts, endings[wanted], strict=True)
+        ]
+    return found.assign_attrs(exact=1)
+
+
+class _Trial:
+    """Judges the forms at trial values of the axis.
+
+    There is a row for each limit and each point of the axes that count with their worst case.
+    `places` are the indices of the limits along the dimensions of `found`.
+    """
+
+    def __init__(self, result: Result, found: xr.Dataset, places: dict[object, Array]) -> None:
+        self.result, self.attrs = result, found.attrs
+        free = free_parameters(result)
+        del free[self.attrs["along"]]
+        kept = {
+            axis: xr.DataArray(
+                result.dataset.indexes[axis].get_indexer(found[axis].values[index]), dims="limit"
+            )
+            for axis, index in places.items()
+            if axis in result.axes
+        }
+        forms = xr.DataArray(places[APPROXIMATION], dims="limit")
+        columns = (each.isel(kept, missing_dims="ignore") for each in free.values())
+        rows = xr.broadcast(forms, forms.copy(data=np.arange(forms.size)), *columns)
+        self.forms, self.limits, *values = (each.values.ravel() for each in rows)
+        self.values = dict(zip(free, values, strict=True))
+
+    def verdicts(self, rows: Array, x: Array) -> Array:
+        """Those of some rows, with the axis at the value `x` of each one's limit."""
+        threshold, promised = self.attrs["threshold"], self.result.dataset.attrs["tolerance"]
+        tolerance = min(promised, max(TOLERANCE_OVER_THRESHOLD * threshold, LEAST_TOLERANCE))
+        values = {name: column[rows] for name, column in self.values.items()}
+        values[self.attrs["along"]] = x[self.limits[rows]]
+        points = {name: xr.DataArray(column, dims="point") for name, column in values.items()}
+        solved = solve_afresh(self.result, points, tolerance=tolerance)
+        status, estimate = solved.dataset["status"], solved.dataset["error_estimate"]
+        short = (status == Status.TOLERANCE_NOT_MET) & (estimate > tolerance)
+        solved.dataset["status"] = status.where(~short | (estimate > promised), Status.CONVERGED)
+        verdicts = Evidence(solved.whole(), self.attrs["of"]).verdicts(threshold)
+        return verdicts.reshape(-1, len(rows))[self.forms[rows], np.arange(len(rows))]
+
+
+def _bisect(trial: _Trial, good: Array, bad: Array) -> tuple[Array, Array]:
+    """The good end of each final bracket, and the gravest verdict at its other end.
+
+    A row that holds at the bad end of its bracket cannot set the limit, and is dropped.
+    """
+    rows, x, why = np.arange(len(trial.limits)), bad, np.zeros(len(good), np.int8)
+    for _ in range(MOST_HALVINGS):
+        verdicts = trial.verdicts(rows, x)
+        verdicts[verdicts == Verdict.INVALID_PARAMETERS] = Verdict.WITHIN  # outside the model
+        gravest = np.zeros_like(why)
+        np.maximum.at(gravest, trial.limits[rows], verdicts)
+        fails = gravest > Verdict.WITHIN
+        holds = ~fails & (why > Verdict.WITHIN)
+        good, bad = np.where(holds, x, good), np.where(fails, x, bad)
+        why = np.where(fails, gravest, why)
+        wide = (abs(bad - good) > BRACKET * abs(good)) & (why > Verdict.WITHIN)
+        owners = trial.limits[rows]
+        rows = rows[wide[owners] & (holds[owners] | (verdicts > Verdict.WITHIN))]
+        if not len(rows):
+            break
+        x = np.where(wide, (good + bad) / 2, good)
+    return good, why

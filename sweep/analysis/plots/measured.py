@@ -1,0 +1,157 @@
+"""Measured points, read as a point list is, and drawn over curves and profiles."""
+
+import os
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from sweep.analysis.formatting import figure, listed, symbol
+from sweep.analysis.plots.style import MARKERS, font_size, line_width
+from sweep.analysis.result import Array, Result, warn
+from sweep.errors import InputError
+from sweep.files import canonical
+from sweep.grid.points import read_points
+from sweep.model.model import Parameter
+
+UNCERTAINTIES = ("sd", "std", "se", "err")  # eta_sd holds the half-lengths of eta's error bars
+SAME = 1e-3  # values that agree to this were typed, or printed, as the same
+
+
+@dataclass(frozen=True)
+class Measured:
+    """`columns` has parameters, the coordinate, quantities, and uncertainties as `eta_sd`."""
+
+    origin: str
+    columns: dict[str, Array]
+
+    def distinct(self, name: str) -> list[float]:
+        return np.unique(self.columns.get(name, ())).tolist()
+
+    def require(self, *names: str) -> None:
+        if missing := [name for name in names if name not in self.columns]:
+            raise InputError(
+                f"{self.origin}: has no column {missing[0]}, and the plot is of "
+                f"{' against '.join(names)}. Name the columns so, or choose other axes."
+            )
+
+    def matching(self, points: list[Mapping[str, float]]) -> list["Measured"]:
+        """The rows of each point. Others belong to no curve, and would mislead beside one."""
+        size = len(next(iter(self.columns.values())))
+        rows = np.ones((len(points), size), bool)
+        for row, point in zip(rows, points, strict=True):
+            for name in point.keys() & self.columns.keys():
+                row &= np.isclose(self.columns[name], point[name], SAME, 0)
+        if left := size - rows.any(axis=0).sum():
+            drawn = {n: [figure(p[n]) for p in points] for n in points[0] if n in self.columns}
+            where = "; ".join(f"{n} = {', '.join(dict.fromkeys(v))}" for n, v in drawn.items())
+            if left == size:
+                raise InputError(
+                    f"{self.origin}: no row has the values that are drawn, {where}. "
+                    "Select those of the measurements, or run the sweep with them."
+                )
+            warn(f"{self.origin}: {left} of {size} rows are left out. Those drawn have {where}.")
+        return [replace(self, columns={n: c[row] for n, c in self.columns.items()}) for row in rows]
+
+    def draw(self, ax: Axes, x: str, y: str, ink: Any, place: int) -> None:
+        across, up = self.columns[x], self.columns[y]
+        if f"{y}_sd" in self.columns:
+            ax.errorbar(
+                across,
+                up,
+                self.columns[f"{y}_sd"],
+                fmt="none",
+                color=ink,
+                lw=line_width(0.5),
+                zorder=3,
+            )
+        ax.plot(across, up, zorder=3.1, **marker(ink, place))
+
+    def reach(self, y: str) -> Array:
+        """The values that a panel must have room for."""
+        bars = np.nan_to_num(self.columns.get(f"{y}_sd", 0))
+        return np.concatenate([self.columns[y] - bars, self.columns[y] + bars])
+
+
+def marker(ink: Any, place: int) -> dict[str, Any]:
+    shape = MARKERS[place % len(MARKERS)]
+    size, rim = font_size(0.52), line_width(0.65)
+    return {"ls": "", "marker": shape, "ms": size, "mew": rim, "mfc": "white", "color": ink}
+
+
+def has_positions(result: Result, data: Any) -> bool:
+    return result.model.coordinate in read_measured(result, data).columns
+
+
+def read_measured(result: Result, data: Any) -> Measured:
+    model = result.model
+    if isinstance(data, Mapping):
+        try:
+            data = pd.DataFrame(data)
+        except ValueError as error:
+            raise InputError(f"data: its columns do not make a table: {error}.") from None
+    if not isinstance(data, str | os.PathLike | pd.DataFrame):
+        raise InputError(
+            f"data: is a file, a DataFrame or a dictionary, not {type(data).__name__}."
+        )
+    source: Any = data if isinstance(data, pd.DataFrame) else Path(data).expanduser()
+    origin = "data" if isinstance(data, pd.DataFrame) else str(data)
+    quantities = (*model.outputs, *model.fields, *model.derived)
+    places = model.parameters | {model.coordinate: Parameter(model.coordinate)}
+    declared = [*quantities, *(f"{n}_{end}" for n in quantities for end in UNCERTAINTIES)]
+    table, _ = read_points(source, replace(model, parameters=places), (), declared)
+    columns = dict(table.columns)
+    for label in table.labels:
+        if name := quantity_named(label.heading, quantities):
+            if name in columns:
+                raise InputError(f"{origin}: two columns hold {name}. Remove or rename one.")
+            columns[name] = _numbers(label.values, f"{origin}, column {label.heading}", name)
+    if not columns.keys() & set(quantities):
+        raise InputError(
+            f"{origin}: no column holds a measurement. Name one after what was measured: "
+            f"{listed(quantities).replace(' and ', ' or ')}."
+        )
+    return Measured(origin, columns)
+
+
+def stored_measurements(result: Result, x: str, output: str) -> Measured | None:
+    """Those that came with the result's own point list, in a column named after the output."""
+    dataset, columns = result.dataset, {}
+    for values in dataset.coords.values():
+        numeric = values.attrs.get("role") == "label" and values.dtype.kind in "fiu"
+        name = numeric and quantity_named(values.attrs.get("long_name", ""), [output])
+        if name and values.dims == dataset[x].dims:
+            columns[name] = abs(values.values) if name != output else values.values
+    return Measured(result.origin, columns | {x: dataset[x].values}) if output in columns else None
+
+
+def quantity_named(heading: str, quantities: Collection[str]) -> str | None:
+    """`eta` for "eta", "η" or "eta (-)", and `eta_sd` for one of its UNCERTAINTIES."""
+    word = canonical(re.split(r"\s*[(\[]", heading)[0])
+    for name in quantities:
+        for spelling in (canonical(name), symbol(name)):
+            if word == spelling:
+                return name
+            if word not in quantities and word in (f"{spelling}_{end}" for end in UNCERTAINTIES):
+                return f"{name}_sd"
+    return None
+
+
+def _numbers(values: Array, where: str, name: str) -> Array:
+    """An empty cell was not measured."""
+    numbers = np.full(len(values), np.nan)
+    for row, value in enumerate(values.tolist()):
+        try:
+            numbers[row] = float(value) if value != "" else np.nan
+        except ValueError:
+            raise InputError(
+                f"{where}: {value!r} is not a number. Leave the cell empty if it was not measured."
+            ) from None
+    if name.endswith("_sd") and (numbers < 0).any():
+        raise InputError(f"{where}: an uncertainty cannot be negative. Remove the minus sign.")
+    return numbers

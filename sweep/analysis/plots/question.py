@@ -1,0 +1,80 @@
+"""What a plot is asked to show, and the parameters that this puts on its axes."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from sweep.analysis.plots.style import ErrorScale
+from sweep.analysis.result import Result, Selection, numbers_in
+from sweep.errors import InputError
+
+
+@dataclass(frozen=True)
+class Question:
+    """The choices of `sweep.plot`. `whole` is the result before `at` selects from it."""
+
+    whole: Result
+    x: str | None = None
+    y: str | None = None
+    of: str | None = None
+    at: Selection = field(default_factory=dict)
+    threshold: float | None = None
+    data: Any = None
+
+    @cached_property
+    def values(self) -> dict[str, list[float]]:
+        """`at`, with names as the model spells them."""
+        return {self.whole.parameter(n): numbers_in(n, given) for n, given in self.at.items()}
+
+    @cached_property
+    def lists(self) -> dict[str, list[float]]:
+        """The parameters that are given a list of values."""
+        several = (
+            hasattr(given, "__len__") and getattr(given, "ndim", 1) for given in self.at.values()
+        )
+        return {n: v for (n, v), kept in zip(self.values.items(), several, strict=False) if kept}
+
+    @cached_property
+    def result(self) -> Result:
+        return self.whole.select(self.at)
+
+    def parameters(self, result: Result | None = None, needed: bool = True) -> tuple[str, ...]:
+        """Those on the horizontal and the vertical axis, as far as the result has any. One that
+        is given several values comes second."""
+        result = result or self.result
+        x, y = (name and result.choose(name, result.swept, "axis") for name in (self.x, self.y))
+        if x and x == y:
+            raise InputError(f"x and y are both {x}. Name two different axes.")
+        y = y or next((name for name in self.lists if name != x and name in result.swept), None)
+        rest = (name for name in result.swept if name not in (x, y))
+        names = tuple(filter(None, [x or next(rest, None), y or next(rest, None)]))
+        if needed and not names:
+            raise InputError(
+                f"{result.origin}: no parameter varies here, and this kind of plot needs an axis. "
+                "A single point has the kinds error and profiles."
+            )
+        return names
+
+    def scale(self) -> ErrorScale:
+        return ErrorScale(self.result, *self.result.criterion(self.of, self.threshold))
+
+    def output(self) -> str:
+        result = self.whole
+        if not result.outputs:
+            raise InputError(
+                f"{result.origin}: stores no output. Try the kinds profiles and status."
+            )
+        return result.choose(self.of or result.outputs[0], result.outputs, "stored output")
+
+
+def sliced(result: Result, names: tuple[str, ...]) -> Result:
+    """An output has no worst case: fix the other axes near their defaults, or in the middle."""
+    used = {dim for name in names for dim in result.dataset[name].dims}
+    for axis in set(result.axes) - used:
+        known = result.model.parameters.get(axis)
+        if known and known.default is not None:
+            result = result.select({axis: known.default}, quiet=True)
+        else:
+            middle = result.dataset.isel({axis: result.dataset.sizes[axis] // 2})
+            result = Result(middle, result.origin)
+    return result
