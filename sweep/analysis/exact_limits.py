@@ -9,7 +9,7 @@ from sweep.analysis.result import APPROXIMATION, Array, Result
 from sweep.analysis.verdict import Evidence, Verdict
 from sweep.errors import InputError
 
-BRACKET = 2e-8  # relative width at which bisection ends: seven printed digits are right
+BRACKET = 1e-8  # relative width at which bisection ends: well inside the promised 1e-6
 MOST_HALVINGS = 60  # a limit at zero has no relative accuracy
 # A limit moves by about the solver's error over the threshold, so that ratio must be this small.
 TOLERANCE_OVER_THRESHOLD, LEAST_TOLERANCE = 1e-8, 1e-12

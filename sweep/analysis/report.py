@@ -10,20 +10,17 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
-import matplotlib
-from matplotlib import mathtext
-from matplotlib.font_manager import FontProperties
 from xarray import Dataset
 
 from sweep.analysis import answer_tables
 from sweep.analysis.formatting import error_text
 from sweep.analysis.plots import draw
 from sweep.analysis.plots.question import Question
-from sweep.analysis.plots.style import INK
 from sweep.analysis.ranges import Search
 from sweep.analysis.result import Result, Source, opened, warn
 from sweep.analysis.scores import can_count, count_outcomes, count_verdicts, find_worst
 from sweep.analysis.target import check_target, replacing
+from sweep.analysis.typeset_formulas import approximation_latex, as_svg, broken
 from sweep.errors import InputError
 from sweep.model.latex import model_latex
 
@@ -71,13 +68,13 @@ def _contents(result: Result, name: str, of: str | None, threshold: float) -> di
         "model": model,
         "attrs": attrs,
         "file": shlex.quote(name),
-        "equations": {
-            part: [(line, _typeset(line)) for line in lines]
-            for part, lines in model_latex(model).items()
-        },
+        "equations": {part: _typeset(lines) for part, lines in model_latex(model).items()},
         "parameters": answer_tables.parameter_table(result),
         "status": answer_tables.status_table(counts),
-        "forms": [model.approximations[form] for form in result.approximations],
+        "forms": [
+            (model.approximations[form], _typeset(approximation_latex(result, form)))
+            for form in result.approximations
+        ],
         "validity": _validity(result, result.quantity(of), threshold) if judged else None,
         "solution": [_picture(result, kind) for kind in _solution_kinds(result, counts)],
         "profiles": _profiles(result, of, counts),
@@ -126,20 +123,15 @@ def _picture(result: Result, kind: str, **choices: Any) -> tuple[str, str]:
     """Its heading, as the text that stands in for it, and its address."""
     figure, data = draw(Question(result, **choices), kind), io.BytesIO()
     figure.savefig(data, format="png", dpi=DPI)
-    return ". ".join(text.get_text() for text in figure.texts), _address(data, "image/png")
+    return ". ".join(" ".join(text.get_text().split()) for text in figure.texts), _address(
+        data, "image/png"
+    )
 
 
-def _typeset(latex: str) -> str | None:
-    data = io.BytesIO()
-    look: dict[Any, Any] = {"text.parse_math": True, "text.usetex": False, "svg.fonttype": "path"}
-    font = FontProperties(size=14, math_fontfamily="stix")
-    latex = latex.replace(r"\frac", r"\dfrac").replace("'", "′")  # both are too small otherwise
-    try:
-        with matplotlib.rc_context(look | {"savefig.transparent": True}):
-            mathtext.math_to_image(f"${latex}$", data, font, format="svg", color=INK)
-    except (ValueError, RecursionError):
-        return None  # the page shows the source
-    return _address(data, "image/svg+xml")
+def _typeset(lines: list[str]) -> list[tuple[str, str | None]]:
+    """Each line's source, and the address of its picture if there is one."""
+    pictures = ((part, as_svg(part)) for line in lines for part in broken(line))
+    return [(part, svg and _address(svg, "image/svg+xml")) for part, svg in pictures]
 
 
 def _address(data: io.BytesIO, kind: str) -> str:

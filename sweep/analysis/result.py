@@ -129,7 +129,9 @@ class Result:
 
     def quantity(self, of: str | None) -> str:
         """`of`, checked; by default the first quantity that most approximations give."""
-        if not self.approximations or not self.errors:
+        if self.errors and not self.approximations:
+            raise InputError(f"{self.origin}: no approximation is chosen, so there is no error.")
+        if not self.errors:
             raise InputError(
                 f"{self.origin}: stores no errors of approximations. Run a sweep that has "
                 "approximations, and keep their errors among its [output] variables."

@@ -64,7 +64,8 @@ def test_the_default_is_a_map_with_contours_where_the_errors_have_them(make):
 @pytest.mark.usefixtures("blocks")
 def test_other_axes_are_selected_or_at_their_worst_and_the_caption_says_which(make):
     data = make([lambda p: 1e-4 * p.phi * (p.a + p.b)], phi=PHI, k=K, a=[1, 3, 2], b=[0, 10])
-    figure = sweep.plot(data, at={"b": 8})
+    with pytest.warns(UserWarning, match="nearest value, 10"):
+        figure = sweep.plot(data, at={"b": 8})
     assert figure.texts[1].get_text() == "slab; worst case over a; b = 10"
     np.testing.assert_allclose(drawn(figure, QuadMesh)[0].get_array(), [13e-4 * PHI] * len(K))
 
@@ -111,7 +112,7 @@ def test_a_single_point_gets_bars(make):
         sweep.plot(data, kind="best")
 
 
-def test_labels_are_never_read_as_mathtext(make, tmp_path):
+def test_invalid_mathtext_and_the_labels_of_points_stay_plain_text(make, tmp_path):
     nasty = r"$\nosuch{$ <b>_50%"
     data = make(ERRORS, points=True, phi=[1, 2], k=[1, 3])
     data = data.assign_coords(case=("point", [nasty, "$x^2$"], {"role": "label"}))

@@ -8,8 +8,11 @@ import shutil
 import subprocess
 
 import pytest
+from matplotlib.mathtext import MathTextParser
 
 import sweep
+from sweep.analysis.result import Result
+from sweep.analysis.typeset_formulas import approximation_latex, broken
 
 NASTY = "</pre><script>document.title='taken'</script><img src=x> $\\oops{ & {{ 7*7 }}"
 BROWSERS = ("chromium", "chromium-browser", "google-chrome")
@@ -75,7 +78,9 @@ def test_the_page_is_whole_offline_and_labels_stay_text(folder, browse):
         "Reproduce",
     ]
     assert all(image["width"] > 0 for image in page["images"])
-    assert sum(image["kind"] == "equation" for image in page["images"]) == 4
+    typeset = [image["alt"] for image in page["images"] if image["kind"] == "equation"]
+    assert len(typeset) == 8  # five lines of the model, and three formulas
+    assert typeset[-1] == r"{\eta} = \frac{1}{{\phi}\,\sqrt{k}}"
     assert any(image["alt"].startswith("True and approximate") for image in page["images"])
     assert all(address == "data:" or address[0] == "#" for address in page["addresses"])
     assert (page["title"], page["scripts"], page["overflow"]) == ("slab: sweep report", 0, 0)
@@ -85,3 +90,28 @@ def test_the_page_is_whole_offline_and_labels_stay_text(folder, browse):
     # By tanh(m)/m with m^2 = k phi^2, `small` holds up to m = 0.53 and `large` from m = 2.65.
     starts = [row[:5] for row in page["rows"]]
     assert ["small", "50%", "4", "4", "0"] in starts and ["large", "25%", "2", "6", "0"] in starts
+
+
+@pytest.mark.parametrize("name", sweep.models())
+def test_every_builtin_formula_is_typeset(make, name):
+    model = sweep.models(name)
+    result = Result(make([0.0]).assign_attrs(model_text=model.text))
+    for form in model.approximations:
+        lines = approximation_latex(result, form)
+        parts = [part for line in lines for part in broken(line)]
+        assert lines and "".join(parts).replace(r"\qquad", "") == "".join(lines)
+        assert all(MathTextParser("path").parse(f"${part}$").width for part in parts)
+
+
+def test_a_formula_is_shown_with_what_it_inherits(make):
+    text = """
+        [approximations.base]
+        eta = "1/m"
+        definitions = { m = "phi", w = "2" }
+        valid = "phi > 1"
+        [approximations.mine]
+        extends = "base"
+        definitions.m = "k"
+    """
+    lines = approximation_latex(Result(make([0.0]).assign_attrs(sweep_text=text)), "mine")
+    assert lines == [r"{\eta} = \frac{1}{m}", "m = k", "w = 2", r"\mathrm{for}\ {\phi} > 1"]

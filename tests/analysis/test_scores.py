@@ -60,12 +60,14 @@ def test_forms_that_the_solver_cannot_tell_apart_are_equally_good(make):
     assert sweep.validity(data).best.values.tolist() == [10, 10]
 
 
+@pytest.mark.filterwarnings("ignore:.*nearest value")
 def test_selection_is_by_nearest_value_in_the_scale_of_the_axis(make):
     data = make([lambda p: p.phi], phi=[100, 1, 0.01], a=[0, 10])
     assert sweep.validity(data, at={"phi": 20, "a": 3}).worst == 100
     assert sweep.validity(data, at={"phi": 5}).scored == 2
 
 
+@pytest.mark.filterwarnings("ignore:.*nearest value")
 def test_rows_of_a_point_list_are_selected_by_value(make):
     data = make([lambda p: p.phi], points=True, phi=[1, 2, 3, 4], a=[0, 1, 0, 1])
     found = sweep.validity(data, at={"a": 0.1})

@@ -6,15 +6,16 @@ from matplotlib import patheffects
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
+from sweep.analysis.plots.page import Page
 from sweep.analysis.plots.style import INK, ErrorScale, Look, font_size
 from sweep.analysis.plots.view import View
 from sweep.analysis.result import Array
 
 CONTOURS = ((0.7, "dashed"), (1.5, "solid"), (0.7, "solid"))  # width, style at ErrorScale.levels
-ROOM = 0.12  # that a label wants around it, as a fraction of the panel
+LABEL = np.array([3.6, 1.4])  # the room that a label takes, in units of the font size
 
 
-def draw_contours(ax: Axes, view: View, errors: Array, scale: ErrorScale) -> None:
+def draw_contours(page: Page, ax: Axes, view: View, errors: Array, scale: ErrorScale) -> None:
     """Traced in the scales of the axes, so that a power law gives a straight line."""
     to_frame = ax.transScale + ax.transLimits
     to_data = to_frame.inverted().transform
@@ -30,16 +31,22 @@ def draw_contours(ax: Axes, view: View, errors: Array, scale: ErrorScale) -> Non
             inside = [_in_frame(_spread(piece)) for piece in pieces]
             longest = max(inside, key=lambda piece: _distances(piece)[-1])
             spots |= {level: longest} if len(longest) else {}
+    page.afterwards.append(lambda: _label(ax, spots, scale))
 
+
+def _label(ax: Axes, spots: dict[float, Array], scale: ErrorScale) -> None:
+    """The threshold's line first. One with no room is left to the colour bar to explain."""
+    size = np.array(ax.bbox.size) * 72 / ax.figure.dpi / (LABEL * font_size(0.9))  # in labels
+    labels: dict[float, Array] = {}
+    for level in sorted(spots, key=lambda level: level != scale.threshold):
+        others = [line * size for other, line in spots.items() if other != level]
+        if len(best := _roomiest(spots[level] * size, others, [*labels.values()], size)):
+            labels[level] = best
     halo = [patheffects.withStroke(linewidth=2.6, foreground="white")]
-    look: Look = {"size": font_size(0.9), "weight": "bold", "va": "center", "in_layout": False}
-    labels: list[Array] = []
-    for level, candidates in spots.items():
-        others = [line for other, line in spots.items() if other != level]
-        labels.append(_roomiest(candidates, others, labels))
-        across, up = to_data(labels[-1][0])
-        side = ("left", "center", "right")[np.searchsorted((ROOM, 1 - ROOM), labels[-1][0, 0])]
-        ax.text(across, up, scale.text(level), ha=side, path_effects=halo, **look)
+    look: Look = {"size": font_size(0.9), "weight": "bold", "ha": "center", "va": "center"}
+    for level, place in sorted(labels.items()):
+        across, up = (ax.transScale + ax.transLimits).inverted().transform(place[0] / size)
+        ax.text(across, up, scale.text(level), path_effects=halo, in_layout=False, **look)
 
 
 def _distances(line: Array) -> Array:
@@ -56,13 +63,16 @@ def _spread(line: Array) -> Array:
     return np.column_stack([np.interp(np.linspace(0, along[-1], 200), along, v) for v in line.T])
 
 
-def _roomiest(candidates: Array, lines: list[Array], labels: list[Array]) -> Array:
-    """The candidate that is clearest of other labels and the frame, and then of other lines."""
+def _roomiest(candidates: Array, lines: list[Array], labels: list[Array], size: Array) -> Array:
+    """The candidate that is clearest of other labels and the frame, and then of other lines; none
+    if each would cover a label. A label is 1 by 1, in a frame of `size`."""
+    rim = np.minimum(candidates, size - candidates).min(axis=1)
+    candidates = candidates.clip(0.45, np.maximum(size - 0.45, 0.45))
 
-    def clearance(obstacles: list[Array]) -> Array:
+    def clearance(obstacles: list[Array], enough: float) -> Array:
         points = np.concatenate([np.empty((0, 2)), *obstacles])
-        return np.linalg.norm(candidates[:, None] - points, axis=2).min(axis=1, initial=ROOM)
+        return abs(candidates[:, None] - points).max(axis=2).min(axis=1, initial=enough)
 
-    rim = np.minimum(candidates, 1 - candidates).min(axis=1)
-    score = 3 * clearance(labels) + 2 * rim.clip(max=ROOM) + clearance(lines) + rim / 100
-    return candidates[[score.argmax()]].clip((0.02, 0.05), (0.98, 0.95))
+    apart = clearance(labels, 2.0)
+    score = apart + 3 * rim.clip(max=0.7) + 2 * clearance(lines, 1.0) + rim / 100
+    return candidates[apart >= 1][np.argsort(-score[apart >= 1])[:1]]

@@ -8,7 +8,7 @@ from matplotlib.lines import Line2D
 
 from kernels.status import Status
 from sweep.analysis.formatting import label, sentence
-from sweep.analysis.plots.family import MOST_CURVES, members
+from sweep.analysis.plots.family import MOST_CURVES, at_values, members
 from sweep.analysis.plots.measured import Measured, marker, read_measured, stored_measurements
 from sweep.analysis.plots.page import Page
 from sweep.analysis.plots.question import Question, sliced
@@ -64,9 +64,9 @@ def output_curves(page: Page, question: Question) -> None:
     inks = shades(len(curves)) if family else [INK if forms else colours(1)[0]]
     for place, (curve, ink, points) in enumerate(zip(curves, inks, measured, strict=True)):
         if family:
-            look = curve.look | (marker(ink, place) | {"ls": "-"} if points else {})
+            look: Look = marker(ink, place) | {"ls": "-"} if points else curve.look | {"color": ink}
             name = result.setting(family, float(curve.result.dataset[family]))
-            page.entries[name] = Line2D([], [], **dict(look, color=ink))
+            page.entries[name] = Line2D([], [], **look)
     if forms or any(measured):
         name = "true" if forms else "computed"
         page.entries[name] = Line2D([], [], color=INK if family else inks[0], **curves[0].look)
@@ -102,7 +102,7 @@ def _choose(question: Question, data: Measured | None) -> tuple[str, str | None,
         x = max(columns, key=lambda name: len(data.distinct(name)), default=None)
     x, *second = Question(result, x, question.y, at=lists).parameters(result)
     if x in lists:
-        result = result.select({x: lists.pop(x)})
+        result = at_values(result, x, lists.pop(x))
     result = result.select(
         {name: lists.pop(name) for name in list(lists) if name not in result.axes}
     )
@@ -122,7 +122,7 @@ def _choose(question: Question, data: Measured | None) -> tuple[str, str | None,
     family = next(iter(several + free), None)
     result = _thinned(sliced(result, (x, *lists, *filter(None, [family]))), x)
     for name in (name for name in lists if name != family):
-        (result,) = members(result, name, lists[name]).values()
+        result = at_values(result, name, lists[name])
     if family is None:
         return x, None, [result]
     return x, family, list(members(result, family, lists.get(family)).values())

@@ -4,31 +4,41 @@ import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+import xarray as xr
 
 from sweep.analysis.afresh import can_vary, solve_afresh
 from sweep.analysis.result import Array, Result
 
 MOST_CURVES, FEWEST_CURVES = 7, 3
+MOST_SOLVED = 100_000  # points that a plot may solve: seconds, even where they are hard
 STORED = 1e-9  # of the axis, or on a log axis of the value: the rounding in a grid's values
 
 
 def members(result: Result, name: str, wanted: Sequence[float] | None) -> dict[float, Result]:
-    """The result at each value: those `wanted`, or else round ones.
-
-    A value between those of the grid is solved afresh. Where that cannot be done, or the value is
-    outside the sweep, the nearest stored one takes its place.
-    """
+    """The result at each value: those `wanted`, or else round ones."""
     stored, log = np.unique(result.dataset[name].values), result.is_log(name)
-    solvable = can_vary(result, name) and not result.reduced
-    solvable = solvable and bool(result.dataset.attrs.get("finished", 1))
     found = {}
-    for value in sorted(wanted or _usual_values(stored, log, solvable)):
-        if solvable and stored[0] < value < stored[-1] and not _is_stored(value, stored, log):
-            found[value] = solve_afresh(result, {name: value})
-        else:
-            member = result.select({name: value})
-            found[float(member.dataset[name])] = member
+    for value in sorted(wanted or _usual_values(stored, log, _is_solvable(result, name))):
+        member = at_values(result, name, [value])
+        found[float(member.dataset[name])] = member
     return found
+
+
+def at_values(result: Result, name: str, values: Sequence[float]) -> Result:
+    """Values between those of the grid are solved afresh. Where that cannot be done, or one is
+    outside the sweep, the nearest stored ones take their place."""
+    if _is_solvable(result, name, len(values)):
+        stored, log = result.dataset[name].values, result.is_log(name)
+        between = [value for value in values if not _is_stored(value, stored, log)]
+        if between and stored.min() < min(between) and max(between) < stored.max():
+            return solve_afresh(result, {name: xr.DataArray(sorted(values), dims=name)})
+    return result.select({name: values})
+
+
+def _is_solvable(result: Result, name: str, count: int = 1) -> bool:
+    if result.reduced or not result.dataset.attrs.get("finished", 1) or not can_vary(result, name):
+        return False
+    return count * math.prod(result.shape) <= MOST_SOLVED * result.dataset.sizes[name]
 
 
 def _usual_values(stored: Array, log: bool, solvable: bool) -> list[float]:

@@ -53,7 +53,7 @@ def error_map(page: Page, result: Result, names: tuple[str, ...], scale: ErrorSc
         page.entries |= view.mark(ax, layer, ~np.isnan(errors))
         if view.gridded:
             defined = np.where(view.marks[Verdict.UNDEFINED][layer], np.nan, errors)
-            draw_contours(ax, view, defined, scale)
+            draw_contours(page, ax, view, defined, scale)
     bar, axis = page.colour_bar(painted, scale.label, extend="both")
     set_ticks(axis, np.geomspace(*scale.span, 7).tolist(), scale.text, scale.threshold)
     across = bar.ax.axhline if axis is bar.ax.yaxis else bar.ax.axvline

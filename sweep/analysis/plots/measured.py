@@ -11,15 +11,17 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from sweep.analysis.formatting import figure, listed, symbol
+from sweep.analysis.formatting import figure, listed, symbol, units_text
 from sweep.analysis.plots.style import MARKERS, font_size, line_width
 from sweep.analysis.result import Array, Result, warn
 from sweep.errors import InputError
-from sweep.files import canonical
+from sweep.files import WARNING, canonical
 from sweep.grid.points import read_points
+from sweep.model.expression import ZERO
 from sweep.model.model import Parameter
 
 UNCERTAINTIES = ("sd", "std", "se", "err")  # eta_sd holds the half-lengths of eta's error bars
+MEASURED = ("measured", "meas", "exp", "obs", "given")  # eta_measured is eta
 SAME = 1e-3  # values that agree to this were typed, or printed, as the same
 
 
@@ -104,12 +106,17 @@ def read_measured(result: Result, data: Any) -> Measured:
     quantities = (*model.outputs, *model.fields, *model.derived)
     places = model.parameters | {model.coordinate: Parameter(model.coordinate)}
     declared = [*quantities, *(f"{n}_{end}" for n in quantities for end in UNCERTAINTIES)]
-    table, _ = read_points(source, replace(model, parameters=places), (), declared)
+    as_points = replace(model, parameters=places, outputs=dict.fromkeys(quantities, ZERO))
+    table, notes = read_points(source, as_points, (), declared)
+    for note in notes:
+        if note.startswith(WARNING):
+            warn(note.removeprefix(WARNING))
     columns = dict(table.columns)
     for label in table.labels:
         if name := quantity_named(label.heading, quantities):
             if name in columns:
                 raise InputError(f"{origin}: two columns hold {name}. Remove or rename one.")
+            _check_units(label.heading, model.labels.get(name, {}).get("units", ""), origin)
             columns[name] = _numbers(label.values, f"{origin}, column {label.heading}", name)
     if not columns.keys() & set(quantities):
         raise InputError(
@@ -131,15 +138,26 @@ def stored_measurements(result: Result, x: str, output: str) -> Measured | None:
 
 
 def quantity_named(heading: str, quantities: Collection[str]) -> str | None:
-    """`eta` for "eta", "η" or "eta (-)", and `eta_sd` for one of its UNCERTAINTIES."""
-    word = canonical(re.split(r"\s*[(\[]", heading)[0])
-    for name in quantities:
-        for spelling in (canonical(name), symbol(name)):
-            if word == spelling:
-                return name
-            if word not in quantities and word in (f"{spelling}_{end}" for end in UNCERTAINTIES):
-                return f"{name}_sd"
-    return None
+    """`eta` for "eta", "η", "eta (-)" or "eta_measured", and `eta_sd` for its uncertainty."""
+    endings = dict.fromkeys(MEASURED, "") | dict.fromkeys(UNCERTAINTIES, "_sd")
+    spellings = {each: name for name in quantities for each in (symbol(name), canonical(name))}
+    known = {
+        f"{each}_{e}": name + kind
+        for each, name in spellings.items()
+        for e, kind in endings.items()
+    }
+    word = canonical(re.split(r"[(\[]", heading)[0]).replace(" ", "_")
+    return (known | spellings).get(word)
+
+
+def _check_units(heading: str, units: str, origin: str) -> None:
+    written = re.search(r"[(\[](.*)[)\]]", heading)
+    given = units_text(written[1].strip()) if written else ""
+    if (units or given == "%") and given not in ("", "-", units_text(units)):
+        warn(
+            f"{origin}: column {heading!r} is drawn as it stands, though the model's values are "
+            f"{f'in {units}' if units not in ('', '1') else 'plain numbers'}. Convert it first."
+        )
 
 
 def _numbers(values: Array, where: str, name: str) -> Array:

@@ -3,7 +3,7 @@
 import io
 import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import matplotlib
@@ -54,7 +54,8 @@ class Sheet(Figure):
 
 class Page:
     """A plot calls `panels` once, draws, and calls `dress` for each axis. What it puts in
-    `entries` makes the legend. `finish` lays all that out."""
+    `entries` makes the legend. `finish` lays all that out, and then runs what must wait for the
+    size of the panels, `afterwards`."""
 
     figure: Figure
 
@@ -62,6 +63,7 @@ class Page:
         self.result, self.design = result, design
         self._size = _size(design)
         self.entries: dict[str, Any] = {}
+        self.afterwards: list[Callable[[], None]] = []
         self.axes: list[Axes] = []
         self.em = font_size() / 72
         self._labels: dict[Axis, Label] = {}
@@ -145,9 +147,9 @@ class Page:
     ) -> tuple[Colorbar, Axis]:
         """The bar, and the axis along it."""
         below = not self.design.axes and self.figure.get_figwidth() < NARROW * self.em
-        look |= {"location": "bottom"} if below else {}
+        look |= {"location": "bottom", "pad": 0.05 / self._rows} if below else {"pad": 0.02}
         aspect = 24 * (1 if below else self._rows) ** 0.7
-        bar = self.axes[0].figure.colorbar(painted, ax=self.axes, aspect=aspect, pad=0.02, **look)
+        bar = self.axes[0].figure.colorbar(painted, ax=self.axes, aspect=aspect, **look)
         axis = bar.ax.xaxis if below else bar.ax.yaxis
         self.name(axis, label)
         set_ticks(axis)
@@ -162,7 +164,13 @@ class Page:
         if self.design.axes:
             self._fit_texts(titles)
             self._annotate()
-            return self.figure
+        else:
+            self._arrange(titles)
+        for action in self.afterwards:
+            action()
+        return self.figure
+
+    def _arrange(self, titles: Mapping[Text, str]) -> None:
         head = self._heading()
         self._legend()
         for step in range(PASSES):
@@ -177,7 +185,6 @@ class Page:
                 f"panel{'s' * (self._count > 1)} with text of {font_size():g} pt. Give a larger "
                 "size or a smaller font, leave out the title, or draw fewer formulas."
             )
-        return self.figure
 
     def _least(self) -> float:
         return min(LEAST_PANEL, self._lines or LEAST_PANEL) * self.em * 0.9

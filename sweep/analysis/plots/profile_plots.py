@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from sweep.analysis.formatting import error_text, symbol
+from sweep.analysis.formatting import symbol, tick
 from sweep.analysis.plots.measured import Measured, marker, read_measured
 from sweep.analysis.plots.page import Page
 from sweep.analysis.plots.profile_points import Profiles, choose_points, solve_profiles
@@ -96,7 +96,7 @@ def _name_others(page: Page, solution: Profiles, forms: list[str], of: str | Non
         if output := next((name for name in outputs if result.gives(form, name)), None):
             error = abs(solution.error(form, output))
             if not math.isnan(error):
-                words += f", {symbol(output)} off by {error_text(error, True, 2)}"
+                words += f", {symbol(output)} off by {tick(float(f'{100 * error:.2g}'))}%"
         page.entries[words] = NOTE
 
 
@@ -122,7 +122,8 @@ class _Drawing:
         for place, (solution, ink) in enumerate(zip(solutions, self.inks, strict=True)):
             words = [self.result.setting(name, solution.point[name]) for name in varied]
             if varied:
-                look = dict(marker(ink, place) if measured[place] else {}, ls="-", color=ink)
+                look: Look = marker(ink, place) if measured[place] else {"color": ink}
+                look["ls"] = "-"
                 name = ": ".join(filter(None, [", ".join(words), _outcome(solution)]))
                 page.entries[name] = Line2D([], [], **look)
         count = 1 if varied else len(self.stabilities[0])

@@ -4,6 +4,9 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
+from sweep.analysis.plots.family import at_values
 from sweep.analysis.plots.style import ErrorScale
 from sweep.analysis.result import Result, Selection, numbers_in
 from sweep.errors import InputError
@@ -29,14 +32,16 @@ class Question:
     @cached_property
     def lists(self) -> dict[str, list[float]]:
         """The parameters that are given a list of values."""
-        several = (
-            hasattr(given, "__len__") and getattr(given, "ndim", 1) for given in self.at.values()
-        )
-        return {n: v for (n, v), kept in zip(self.values.items(), several, strict=False) if kept}
+        names = (self.whole.parameter(name) for name, given in self.at.items() if np.ndim(given))
+        return {name: self.values[name] for name in names}
 
     @cached_property
     def result(self) -> Result:
-        return self.whole.select(self.at)
+        """Single values select the nearest; lists are met exactly where they can be."""
+        result = self.whole.select({n: v for n, v in self.values.items() if n not in self.lists})
+        for name, values in self.lists.items():
+            result = at_values(result, name, values)
+        return result
 
     def parameters(self, result: Result | None = None, needed: bool = True) -> tuple[str, ...]:
         """Those on the horizontal and the vertical axis, as far as the result has any. One that

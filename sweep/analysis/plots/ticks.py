@@ -21,6 +21,7 @@ from sweep.analysis.result import Array
 # In units of the font size: a digit's width, and the least distances between two labels
 DIGIT, GAP, LINE = 0.62, 0.8, 1.7
 MOST_TICKS = 9
+SUBDIVIDED = 150  # the range of a log axis, as a ratio, up to which 2 and 5 are labelled
 MINOR_DECADES = 8  # over more, the minor ticks of a log axis merge into a bar
 
 
@@ -88,7 +89,7 @@ class _Ticks(Locator):
             yield self.values[abs(self.values - self.kept).argmin() % stride :: stride]
         if self.axis.get_scale() == "log" and high >= 4 * low > 0:
             decades = np.arange(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
-            if high < 90 * low:
+            if high < SUBDIVIDED * low:
                 yield np.outer(10.0**decades, (1, 2, 5)).ravel()
                 yield np.outer(10.0**decades, (1, 3)).ravel()
             for stride in range(1, len(decades)):

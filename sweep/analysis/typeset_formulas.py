@@ -1,0 +1,92 @@
+"""Equations and approximations as pictures, for a page that has no script and no network."""
+
+import io
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import matplotlib
+from matplotlib import mathtext
+from matplotlib.font_manager import FontProperties
+
+from sweep.analysis.plots.style import INK
+from sweep.analysis.result import Result
+from sweep.files import parse_toml
+from sweep.model.latex import expression_latex
+from sweep.model.model_schema import ApproximationTable
+
+LINE = 70  # symbols, beyond which a sum goes on in the next line
+
+
+def approximation_latex(result: Result, name: str) -> list[str]:
+    """Lines of LaTeX: its formulas as they were written, then what it defines and solves for."""
+    tables = _tables(result)
+    series = name.rpartition("_")[0]  # one table may make several, as series_1 and series_2
+    table = _inherited(tables, name if name in tables else series)
+
+    def line(text: object) -> str:
+        return expression_latex(str(text), name)
+
+    def named(formulas: Mapping[str, Any]) -> list[str]:
+        return [f"{line(key)} = {line(text)}" for key, text in formulas.items()]
+
+    model = result.model
+    lines = named({k: v for k, v in table.items() if k in (*model.fields, *model.outputs)})
+    if isinstance(table.get("homotopy"), Mapping):
+        lines += map(line, table["homotopy"].values())
+    lines += named(table["definitions"])
+    for key, unknown in table["unknowns"].items():
+        low, high = map(line, unknown["bracket"])
+        root = rf"{line(key)}\ \mathrm{{between}}\ {low}\ \mathrm{{and}}\ {high}"
+        lines.append(rf"{root}:\quad {line(unknown['equation'])}")
+    return lines + ([rf"\mathrm{{for}}\ {line(table['valid'])}"] if "valid" in table else [])
+
+
+def _tables(result: Result) -> dict[str, Any]:
+    """Those of the model, and of the sweep, which may add to them."""
+    tables = {}
+    for text in (result.model.text, result.dataset.attrs["sweep_text"]):
+        given = parse_toml(text, result.origin).get("approximations")
+        if isinstance(given, Mapping):
+            tables |= {name: table for name, table in given.items() if isinstance(table, Mapping)}
+    return tables
+
+
+def _inherited(tables: Mapping[str, Any], name: str) -> dict[str, Any]:
+    """A table with what it `extends` written in. Its own formulas replace all inherited ones."""
+    own = tables.get(name, {})
+    parent = _inherited(tables, own["extends"]) if "extends" in own else {}
+    merged = {key: parent.get(key, {}) | own.get(key, {}) for key in ("definitions", "unknowns")}
+    if own.keys() - ApproximationTable.model_fields.keys():
+        parent = {key: value for key, value in parent.items() if key == "valid"}
+    return parent | own | merged
+
+
+def broken(latex: str) -> Iterator[str]:
+    """A long sum in several lines, broken before a sign that is in no bracket."""
+    depth = start = last = 0
+    for token in re.finditer(r"\\left|\\right|[{}]| [-+] |$", latex):
+        depth += (token[0] in ("{", r"\left")) - (token[0] in ("}", r"\right"))
+        if depth == 0 and token[0] in (" + ", " - ", ""):
+            symbols = re.sub(
+                r"\\(left|right|mathrm|frac|,)|[{}^_ ]", "", latex[start : token.start()]
+            )
+            if len(re.sub(r"\\[A-Za-z]+", "x", symbols)) > LINE and last > start:
+                yield r"\qquad" * bool(start) + latex[start:last]
+                start = last
+            last = token.start()
+    yield r"\qquad" * bool(start) + latex[start:]
+
+
+def as_svg(latex: str) -> io.BytesIO | None:
+    """None if Matplotlib cannot draw it."""
+    data = io.BytesIO()
+    look: dict[Any, Any] = {"text.parse_math": True, "text.usetex": False, "svg.fonttype": "path"}
+    font = FontProperties(size=14, math_fontfamily="stix")
+    latex = latex.replace(r"\frac", r"\dfrac").replace("'", "′")  # both are too small otherwise
+    try:
+        with matplotlib.rc_context(look | {"savefig.transparent": True}):
+            mathtext.math_to_image(f"${latex}$", data, font, format="svg", color=INK)
+    except (ValueError, RecursionError):
+        return None
+    return data
