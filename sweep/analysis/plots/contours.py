@@ -67,7 +67,7 @@ def _roomiest(candidates: Array, lines: list[Array], labels: list[Array], size: 
     """The candidate that is clearest of other labels and the frame, and then of other lines; none
     if each would cover a label. A label is 1 by 1, in a frame of `size`."""
     rim = np.minimum(candidates, size - candidates).min(axis=1)
-    candidates = candidates.clip(0.45, np.maximum(size - 0.45, 0.45))
+    on_line, candidates = candidates, candidates.clip(0.45, np.maximum(size - 0.45, 0.45))
 
     def clearance(obstacles: list[Array], enough: float) -> Array:
         points = np.concatenate([np.empty((0, 2)), *obstacles])
@@ -75,4 +75,6 @@ def _roomiest(candidates: Array, lines: list[Array], labels: list[Array], size: 
 
     apart = clearance(labels, 2.0)
     score = apart + 3 * rim.clip(max=0.7) + 2 * clearance(lines, 1.0) + rim / 100
-    return candidates[apart >= 1][np.argsort(-score[apart >= 1])[:1]]
+    own = 2 * abs(candidates - on_line).max(axis=1) <= clearance(lines, 1.0)  # not on another line
+    free = own & (apart >= 1)
+    return candidates[free][np.argsort(-score[free])[:1]]

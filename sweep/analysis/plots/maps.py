@@ -40,6 +40,7 @@ TRUST = LinearSegmentedColormap.from_list(
     N=240,
 )
 STRIP_LINES = 5  # the height of a map over one parameter
+SIGN_PLACES = 64  # along a side, at least, among which a sign's place is sought
 SIGNED = 0.002  # the share of a map from which a region carries the sign of its class
 
 
@@ -135,14 +136,15 @@ def _classes(
 
 def _centres(view: View, cells: Array) -> tuple[Array, Array]:
     """The innermost point of each region that is large enough to be seen."""
-    regions, _ = ndimage.label(cells)
-    large = np.flatnonzero(np.bincount(regions.ravel())[1:] >= SIGNED * cells.size) + 1
-    steps = 1 / np.array(cells.shape) * (len(cells) > 1 or np.array([cells.size, 1]))
-    depth = ndimage.distance_transform_edt(np.pad(cells, 1), steps)[1:-1, 1:-1]
-    rows, columns = (
-        np.reshape(ndimage.maximum_position(depth, regions, large), (-1, 2)).astype(int).T
-    )
-    return view.x[columns], view.y[rows]
+    fine = np.kron(cells, np.ones(np.maximum(SIGN_PLACES // np.array(cells.shape), 1), bool))
+    regions, _ = ndimage.label(fine)
+    large = np.flatnonzero(np.bincount(regions.ravel())[1:] >= SIGNED * fine.size) + 1
+    depth = ndimage.distance_transform_edt(np.pad(fine, 1), 1 / np.array(fine.shape))[1:-1, 1:-1]
+    depth += 1e-3 * ndimage.gaussian_filter(depth, SIGN_PLACES / 4, mode="constant")  # on a ridge
+    places = np.reshape(ndimage.maximum_position(depth, regions, large), (-1, 2))
+    up, across = ((places + 0.5) * cells.shape / fine.shape).T
+    x, y = view.edges
+    return np.interp(across, range(len(x)), x), np.interp(up, range(len(y)), y)
 
 
 def output_map(page: Page, result: Result, names: tuple[str, ...], output: str) -> None:

@@ -152,8 +152,10 @@ class View:
                 # EPS has no transparency, so fills become part of the picture of the cells.
                 flat: Look = {"linewidth": 0, "rasterized": True}
                 ax.add_artist(PathPatch(self.outline(bare), facecolor=fill, **flat))
-                if verdict == Verdict.UNDEFINED:  # in part of a cell: it must not look good there
-                    ax.add_artist(PathPatch(self.outline(cells), facecolor=(fill, 0.75), **flat))
+                # A formula that is undefined in part of a cell must not look good there, and
+                # hatching must show on dark colours.
+                veil = (fill, 0.75) if verdict == Verdict.UNDEFINED else ("white", 0.3)
+                ax.add_artist(PathPatch(self.outline(cells & ~bare), facecolor=veil, **flat))
                 look = {"hatch": hatch, "edgecolor": ink, "linewidth": 0}
                 ax.add_artist(PathPatch(self.outline(cells), facecolor="none", zorder=1.5, **look))
                 entries[name] = Patch(facecolor=fill if bare.any() else "none", **look)
