@@ -15,6 +15,7 @@ from xarray import Dataset
 from sweep.analysis import answer_tables
 from sweep.analysis.formatting import error_text
 from sweep.analysis.plots import draw
+from sweep.analysis.plots.lettering import pieces
 from sweep.analysis.plots.question import Question
 from sweep.analysis.ranges import Search
 from sweep.analysis.result import Result, Source, opened, warn
@@ -25,6 +26,7 @@ from sweep.errors import InputError
 from sweep.model.latex import model_latex
 
 DPI = 130
+EQUATION_SIZE, TEXT_SIZE = 14, 13  # points, to match the page's own text
 WORST = 3  # points listed for each approximation
 
 
@@ -56,6 +58,7 @@ def report(
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    pages.globals["lettered"] = _lettered
     with replacing(path) as draft:
         draft.write_text(pages.get_template("report.html").render(contents), encoding="utf-8")
 
@@ -72,7 +75,7 @@ def _contents(result: Result, name: str, of: str | None, threshold: float) -> di
         "parameters": answer_tables.parameter_table(result),
         "status": answer_tables.status_table(counts),
         "forms": [
-            (model.approximations[form], _typeset(approximation_latex(result, form)))
+            (model.approximations[form], *map(_typeset, approximation_latex(result, form)))
             for form in result.approximations
         ],
         "validity": _validity(result, result.quantity(of), threshold) if judged else None,
@@ -124,15 +127,27 @@ def _picture(result: Result, kind: str, **choices: Any) -> tuple[str, str]:
     figure, data = draw(Question(result, **choices), kind), io.BytesIO()
     figure.savefig(data, format="png", dpi=DPI)
     return ". ".join(" ".join(text.get_text().split()) for text in figure.texts), _address(
-        data, "image/png"
+        data.getvalue(), "image/png"
     )
 
 
 def _typeset(lines: list[str]) -> list[tuple[str, str | None]]:
     """Each line's source, and the address of its picture if there is one."""
-    pictures = ((part, as_svg(part)) for line in lines for part in broken(line))
-    return [(part, svg and _address(svg, "image/svg+xml")) for part, svg in pictures]
+    return [(part, _svg_address(part)) for line in lines for part in broken(line)]
 
 
-def _address(data: io.BytesIO, kind: str) -> str:
-    return f"data:{kind};base64,{base64.b64encode(data.getvalue()).decode()}"
+def _lettered(text: str) -> list[tuple[str, str | None]]:
+    """Pieces of a label, with the address of a picture for those that are valid mathtext."""
+    return [
+        (piece, _svg_address(piece[1:-1], TEXT_SIZE) if math else None)
+        for piece, math in pieces(text)
+    ]
+
+
+def _svg_address(latex: str, size: float = EQUATION_SIZE) -> str | None:
+    picture = as_svg(latex, size)
+    return None if picture is None else _address(picture, "image/svg+xml")
+
+
+def _address(data: bytes, kind: str) -> str:
+    return f"data:{kind};base64,{base64.b64encode(data).decode()}"

@@ -1,5 +1,6 @@
 """Equations and approximations as pictures, for a page that has no script and no network."""
 
+import functools
 import io
 import re
 from collections.abc import Iterator, Mapping
@@ -11,40 +12,42 @@ from matplotlib.font_manager import FontProperties
 
 from sweep.analysis.plots.style import INK
 from sweep.analysis.result import Result
-from sweep.files import parse_toml
+from sweep.files import canonical, parse_toml
 from sweep.model.latex import expression_latex
 from sweep.model.model_schema import ApproximationTable
 
 LINE = 70  # symbols, beyond which a sum goes on in the next line
 
 
-def approximation_latex(result: Result, name: str) -> list[str]:
-    """Lines of LaTeX: its formulas as they were written, then what it defines and solves for."""
+def approximation_latex(result: Result, name: str) -> tuple[list[str], list[str]]:
+    """Lines of LaTeX: its formulas as they were written, and what it defines and solves for."""
     tables = _tables(result)
     series = name.rpartition("_")[0]  # one table may make several, as series_1 and series_2
     table = _inherited(tables, name if name in tables else series)
 
     def line(text: object) -> str:
-        return expression_latex(str(text), name)
+        return expression_latex(result.model, str(text))
 
     def named(formulas: Mapping[str, Any]) -> list[str]:
         return [f"{line(key)} = {line(text)}" for key, text in formulas.items()]
 
-    model = result.model
-    lines = named({k: v for k, v in table.items() if k in (*model.fields, *model.outputs)})
+    given = {canonical(name) for name in (*result.model.fields, *result.model.outputs)}
+    formulas = named({key: text for key, text in table.items() if canonical(key) in given})
     if isinstance(table.get("homotopy"), Mapping):
-        lines += map(line, table["homotopy"].values())
-    lines += named(table["definitions"])
+        formulas += map(line, table["homotopy"].values())
+    if "valid" in table:
+        formulas.append(rf"\mathrm{{for}}\ {line(table['valid'])}")
+    lines = named(table["definitions"])
     for key, unknown in table["unknowns"].items():
         low, high = map(line, unknown["bracket"])
         root = rf"{line(key)}\ \mathrm{{between}}\ {low}\ \mathrm{{and}}\ {high}"
         lines.append(rf"{root}:\quad {line(unknown['equation'])}")
-    return lines + ([rf"\mathrm{{for}}\ {line(table['valid'])}"] if "valid" in table else [])
+    return formulas, lines
 
 
 def _tables(result: Result) -> dict[str, Any]:
     """Those of the model, and of the sweep, which may add to them."""
-    tables = {}
+    tables: dict[str, Any] = {}
     for text in (result.model.text, result.dataset.attrs["sweep_text"]):
         given = parse_toml(text, result.origin).get("approximations")
         if isinstance(given, Mapping):
@@ -78,15 +81,16 @@ def broken(latex: str) -> Iterator[str]:
     yield r"\qquad" * bool(start) + latex[start:]
 
 
-def as_svg(latex: str) -> io.BytesIO | None:
+@functools.lru_cache(maxsize=512)  # formulas that extend one another share most lines
+def as_svg(latex: str, size: float) -> bytes | None:
     """None if Matplotlib cannot draw it."""
     data = io.BytesIO()
     look: dict[Any, Any] = {"text.parse_math": True, "text.usetex": False, "svg.fonttype": "path"}
-    font = FontProperties(size=14, math_fontfamily="stix")
+    font = FontProperties(size=size, math_fontfamily="stix")
     latex = latex.replace(r"\frac", r"\dfrac").replace("'", "′")  # both are too small otherwise
     try:
         with matplotlib.rc_context(look | {"savefig.transparent": True}):
             mathtext.math_to_image(f"${latex}$", data, font, format="svg", color=INK)
     except (ValueError, RecursionError):
         return None
-    return data
+    return data.getvalue()

@@ -1,5 +1,6 @@
 """A model as its author wrote it, typeset in the part of LaTeX that Matplotlib also draws."""
 
+import functools
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -29,11 +30,7 @@ def model_latex(model: Model, ranges: bool = False) -> dict[str, list[str]]:
     With `ranges`, the domain and the bounds of the fields are among the parts.
     """
     file = as_written(model)
-    endless = any(model.infinite_ends) and "inf" not in {*file.parameters, *file.definitions}
-
-    def line(text: str) -> str:
-        typeset = _typeset(_with_differentials(parse(text, model.name), model.coordinate))
-        return typeset.replace(_word("inf"), r"\infty") if endless else typeset
+    line = functools.partial(expression_latex, model)
 
     def named(table: dict[str, str]) -> list[str]:
         return [f"{line(key)} = {line(text)}" for key, text in table.items()]
@@ -67,6 +64,16 @@ def model_latex(model: Model, ranges: bool = False) -> dict[str, list[str]]:
     if not ranges:
         del parts["domain"], parts["bounds"]
     return {part: lines for part, lines in parts.items() if lines}
+
+
+def expression_latex(model: Model, text: str) -> str:
+    """An expression or an equation in the names of a model."""
+    typeset = _typeset(_with_differentials(parse(text, model.name), model.coordinate))
+    if "inf" in text and any(model.infinite_ends):
+        file = as_written(model)
+        if "inf" not in {*file.parameters, *file.definitions}:
+            return typeset.replace(_word("inf"), r"\infty")
+    return typeset
 
 
 def _with_differentials(tree: Syntax, coordinate: str) -> Syntax:

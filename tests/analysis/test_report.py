@@ -79,7 +79,7 @@ def test_the_page_is_whole_offline_and_labels_stay_text(folder, browse):
     ]
     assert all(image["width"] > 0 for image in page["images"])
     typeset = [image["alt"] for image in page["images"] if image["kind"] == "equation"]
-    assert len(typeset) == 8  # five lines of the model, and three formulas
+    assert len(typeset) == 7  # four lines of the model, and three formulas
     assert typeset[-1] == r"{\eta} = \frac{1}{{\phi}\,\sqrt{k}}"
     assert any(image["alt"].startswith("True and approximate") for image in page["images"])
     assert all(address == "data:" or address[0] == "#" for address in page["addresses"])
@@ -97,7 +97,7 @@ def test_every_builtin_formula_is_typeset(make, name):
     model = sweep.models(name)
     result = Result(make([0.0]).assign_attrs(model_text=model.text))
     for form in model.approximations:
-        lines = approximation_latex(result, form)
+        lines = sum(approximation_latex(result, form), [])
         parts = [part for line in lines for part in broken(line)]
         assert lines and "".join(parts).replace(r"\qquad", "") == "".join(lines)
         assert all(MathTextParser("path").parse(f"${part}$").width for part in parts)
@@ -114,4 +114,11 @@ def test_a_formula_is_shown_with_what_it_inherits(make):
         definitions.m = "k"
     """
     lines = approximation_latex(Result(make([0.0]).assign_attrs(sweep_text=text)), "mine")
-    assert lines == [r"{\eta} = \frac{1}{m}", "m = k", "w = 2", r"\mathrm{for}\ {\phi} > 1"]
+    assert lines == ([r"{\eta} = \frac{1}{m}", r"\mathrm{for}\ {\phi} > 1"], ["m = k", "w = 2"])
+
+
+def test_mathtext_in_a_long_name_is_typeset(folder):
+    model = (folder / "slab.toml").read_text().replace('"Thiele modulus"', r"'<b> $\phi_s$'")
+    sweep.report(sweep.solve(model), "new/a.html")
+    page = (folder / "new" / "a.html").read_text("utf-8")
+    assert r'<td>&lt;b&gt; <img class="inline" alt="$\phi_s$" src="data:' in page

@@ -26,6 +26,12 @@ def is_mathtext(text: str) -> bool:
     return True
 
 
+def pieces(text: str) -> list[tuple[str, bool]]:
+    """The text cut at its mathematics, with whether each piece is that."""
+    parts = re.split(f"({_MATH})", text) if is_mathtext(text) else [text]
+    return [(part, place % 2 == 1) for place, part in enumerate(parts) if part]
+
+
 def typeset(artist: Text, symbols: Collection[str] = ()) -> None:
     """Lower the subscripts of `symbols` such as D_ax, and raise fractional powers."""
     text = artist.get_text()

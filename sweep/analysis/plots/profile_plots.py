@@ -216,7 +216,7 @@ class _Drawing:
             bottom = max(math.floor(math.log10(sizes.min())), top - DECADES)
             strip.set_yscale("symlog", linthresh=10.0**bottom, linscale=0.5)
             strip.set_ylim(-(10.0**top), 10.0**top)
-            self.page.name(strip.yaxis, Label("approx. − true (log scale)", "error (log)"))
+            self.page.name(strip.yaxis, Label("approx. − true\n(log scale)", "error (log)"))
             powers = 10.0 ** np.array([(bottom + top) // 2, top])
             set_ticks(strip.yaxis, [*-powers[::-1], 0, *powers])
 
