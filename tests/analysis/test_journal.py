@@ -195,7 +195,8 @@ def test_every_kind_draws_in_the_users_axes(data, kind):
 
 def test_panels_go_to_a_list_of_axes(data):
     axes = Figure().subplots(3)
-    sweep.plot(data, ax=axes[:2])
+    sweep.plot(data, ax=axes[:2], font_size=6)
+    assert [ax.xaxis.label.get_size() for ax in axes] == [6, 6, 10]
     assert [ax.get_title() for ax in axes] == ["small", "large", ""]
     with pytest.raises(sweep.InputError, match="2 panels, but got 3"):
         sweep.plot(data, ax=axes)

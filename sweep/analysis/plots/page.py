@@ -92,7 +92,7 @@ class Page:
         self.caption = caption if design.title != "" else ""
         self.caption = self.caption if design.caption is None else design.caption
         self._lines, self._stack, self._count = lines, 1 + strips, len(names)
-        self.axes = self._borrowed() if design.axes else self._own(shared)
+        self.axes = self._borrowed(shared) if design.axes else self._own(shared)
         for ax, name in zip(self.axes[:: self._stack], names, strict=True):
             if name:
                 self._titles[ax] = ax.set_title(name)
@@ -236,7 +236,7 @@ class Page:
         columns = max((n for n in range(1, most + 1) if across(n) >= PANEL), default=1)
         return 1 if (self._count, columns) == (3, 2) else columns
 
-    def _borrowed(self) -> list[Axes]:
+    def _borrowed(self, shared: bool) -> list[Axes]:
         """The user's axes. A single one is divided if need be, and becomes the first panel."""
         axes, wanted = list(self.design.axes), self._count * self._stack
         self.figure, self._rows = axes[0].figure.figure, 1
@@ -246,8 +246,15 @@ class Page:
             axes[0].set_subplotspec(grid[0, 0])
             cells = [grid[index % self._stack, index // self._stack] for index in range(1, wanted)]
             axes += [axes[0].figure.add_subplot(cell) for cell in cells]
+            for ax in axes[1:] if shared else ():
+                ax.yaxis.label.set_visible(False)
+                ax.tick_params(which="both", labelleft=False)
         if len(axes) != wanted:
             raise InputError(f"ax: this plot has {wanted} panels, but got {len(axes)} axes.")
+        for ax in axes if self.design.font_size else ():
+            ax.tick_params(labelsize=font_size())
+            ax.xaxis.label.set_fontsize(font_size())
+            ax.yaxis.label.set_fontsize(font_size())
         return axes
 
     def _annotate(self) -> None:
@@ -304,13 +311,14 @@ class Page:
     def _fit_texts(self, titles: Mapping[Text, str]) -> None:
         for ax, text in self._titles.items():
             wrap(text, titles[text], ax.bbox.width / self.figure.dpi)
+        most = LABEL_LINES if self.figure.get_layout_engine() else 1  # else no room is made
         for axis, label in self._labels.items():
             room = axis.axes.bbox.size[int(axis is axis.axes.yaxis)] / self.figure.dpi + self.em
             for words in label:
                 axis.label.set_text(words)
                 typeset(axis.label, self._symbols)
                 lines = wrap(axis.label, axis.label.get_text(), room)
-                if lines <= LABEL_LINES and extent(axis.label)[0] <= room:
+                if lines <= most and extent(axis.label)[0] <= room:
                     break
 
     def _lay_out(self, head: float, resize: bool) -> None:

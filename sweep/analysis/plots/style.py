@@ -65,7 +65,7 @@ def settings(font_size: float | None, in_print: bool, own_figure: bool) -> dict[
     usual = PRINT_FONT_SIZE if in_print else FONT_SIZE
     size = font_size or (matplotlib.rcParams["font.size"] if is_set("font.size") else usual)
     ours = RC | {"font.size": size, "lines.linewidth": size / 6}
-    shared = ("hatch", "legend", "grid", "mathtext")
+    shared = ("hatch", "legend.handle", "grid", "mathtext")
     rc = {k: v for k, v in ours.items() if not is_set(k) and (own_figure or k.startswith(shared))}
     if font_size:
         texts = ("axes.labelsize", "axes.titlesize", "xtick.labelsize", "ytick.labelsize")
@@ -84,7 +84,7 @@ def font_size(factor: float = 1.0) -> float:
 
 
 def rule(ax: Axes) -> None:
-    ax.grid(True)
+    ax.grid(color=matplotlib.rcParams["grid.color"], lw=matplotlib.rcParams["grid.linewidth"])
     ax.set_axisbelow(True)
 
 
