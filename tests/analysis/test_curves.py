@@ -136,6 +136,17 @@ def test_measurements_choose_the_curves_and_lie_over_them(slab, cli, folder):
     assert cli("plot", "a.nc", "--data", "runs.csv") == "Wrote a.png\n"
 
 
+def test_measurements_without_the_familys_parameter_belong_to_no_curve(slab):
+    table = {"phi": [0, 2], "eta": [1, 0.5]}
+    ax = sweep.plot(slab, data=table, approximations=[]).axes[0]
+    np.testing.assert_array_equal(points(ax, "None"), [[0, 2], [1, 0.5]])  # once, and both in view
+    assert ax.get_xlim()[0] < 0
+    ax = sweep.plot(slab, data=table | {"k": [2, 2]}, at={"k": 2}, approximations=[]).axes[0]
+    np.testing.assert_allclose(points(ax, "-")[1], np.tanh(PHI * 2**0.5) / (PHI * 2**0.5), 1e-8)
+    with pytest.warns(UserWarning, match="drawn as it stands"):
+        sweep.plot(slab, data={"phi": [1], "eta (%)": [76]}, approximations=[])
+
+
 def test_measured_profiles(slab):
     figure = sweep.plot(
         slab, data={"x": [0.2, 0.9], "u": [0.3, 0.8], "phi": [2, 2]}, approximations=[]

@@ -50,6 +50,21 @@ def test_ties_follow_and_an_undefined_region_has_an_exact_edge(folder):
     assert found.upper_ending[2] == "undefined"
 
 
+def test_a_range_that_ends_at_a_fold(folder):
+    """Bratu's problem has no solution beyond 2 q^2/cosh(q)^2, where q tanh(q) = 1."""
+    model = """
+        domain = [0, 1]
+        continuation = "delta"
+        parameters.delta = 0.5
+        equations.T = "T'' + delta*exp(T) = 0"
+        boundary = { left = "T' = 0", right = "T = 0" }
+        approximations.cold.T = "0"
+    """
+    found = sweep.limits(sweep.solve(model, delta=[0.1, 0.5, 1.5]), 2.0, exact=True)
+    q = brentq(lambda q: q * np.tanh(q) - 1, 1, 2)
+    assert found.upper.item() == pytest.approx(2 * q**2 / np.cosh(q) ** 2, rel=1e-6)
+
+
 def test_the_command_prints_and_writes_them(cli):
     text = cli("limits", run(parameters=COARSE), "--exact", "-o", "new/limits.csv")
     printed = float(re.search(r"small +0.01 <= phi <= (\S+)", text)[1])

@@ -62,7 +62,13 @@ def output_curves(page: Page, question: Question) -> None:
     )
     _frame(page, curves, [each for each in measured if each])
     inks = shades(len(curves)) if family else [INK if forms else colours(1)[0]]
-    for place, (curve, ink, points) in enumerate(zip(curves, inks, measured, strict=True)):
+    if family and measured[0] and family not in measured[0].columns:  # they belong to no one curve
+        for ax in axes:
+            measured[0].draw(ax, x, output, INK, 0)
+        owned: list[Any] = [None] * len(curves)
+    else:
+        owned = measured
+    for place, (curve, ink, points) in enumerate(zip(curves, inks, owned, strict=True)):
         if family:
             look: Look = marker(ink, place) | {"ls": "-"} if points else curve.look | {"color": ink}
             name = result.setting(family, float(curve.result.dataset[family]))
@@ -70,7 +76,7 @@ def output_curves(page: Page, question: Question) -> None:
     if forms or any(measured):
         name = "true" if forms else "computed"
         page.entries[name] = Line2D([], [], color=INK if family else inks[0], **curves[0].look)
-    for place, (curve, ink, points) in enumerate(zip(curves, inks, measured, strict=True)):
+    for place, (curve, ink, points) in enumerate(zip(curves, inks, owned, strict=True)):
         curve.draw(page, ink, INK if family else ink)
         for ax in axes if points else ():
             points.draw(ax, x, output, ink, place)
@@ -93,35 +99,31 @@ def _choose(question: Question, data: Measured | None) -> tuple[str, str | None,
 
     Measurements choose the values of the parameters that they have a column for.
     """
-    whole, lists = question.whole, dict(question.lists)
-    at = {name: values for name, values in question.values.items() if name not in lists}
-    result = whole.select(at)
-    x = question.x
+    result, lists = question.whole, dict(question.lists)
+    single = {name: values for name, values in question.values.items() if name not in lists}
+    rest, x = result.select(single, quiet=True), question.x
     if data and x is None:
-        columns = [name for name in result.swept if name in data.columns and name not in lists]
+        columns = [name for name in rest.swept if name in data.columns and name not in lists]
         x = max(columns, key=lambda name: len(data.distinct(name)), default=None)
-    x, *second = Question(result, x, question.y, at=lists).parameters(result)
-    if x in lists:
-        result = at_values(result, x, lists.pop(x))
-    result = result.select(
-        {name: lists.pop(name) for name in list(lists) if name not in result.axes}
-    )
-    if data:
-        for name in (name for name in result.axes if name != x and name not in lists):
-            if 0 < len(values := data.distinct(name)) <= MOST_CURVES:
-                lists[name] = values
+    x, *second = Question(rest, x, question.y, at=lists).parameters(rest)
+    if data:  # they are compared with curves at exactly their values
+        found = {name: data.distinct(name) for name in rest.axes if name != x}
+        lists = {n: v for n, v in found.items() if 0 < len(v) <= MOST_CURVES} | single | lists
+    else:
+        result = result.select(single)
+    for name in [name for name in lists if name == x or name not in result.axes]:
+        result = at_values(result, name, lists.pop(name))
+
     several = [name for name, values in lists.items() if len(values) > 1]
-    if len(several) > 1:
+    free = [name for name in second if name in result.axes and name not in lists]
+    if len(named := several + free * bool(question.y)) > 1:
         raise InputError(
-            f"{' and '.join(several)} each have several values, and curves can differ in only one. "
+            f"{' and '.join(named)} each have several values, and curves can differ in only one. "
             f"Select a single value, as {several[-1]}={lists[several[-1]][0]:g}."
         )
-    free = [name for name in second if name in result.axes and name not in lists]
-    if lists and question.y is None:
-        free = []
     family = next(iter(several + free), None)
     result = _thinned(sliced(result, (x, *lists, *filter(None, [family]))), x)
-    for name in (name for name in lists if name != family):
+    for name in [name for name in lists if name != family]:
         result = at_values(result, name, lists[name])
     if family is None:
         return x, None, [result]
@@ -132,7 +134,8 @@ def _frame(page: Page, curves: list["_Curve"], measured: list[Measured]) -> None
     """Limits that fit the true and measured values, so that a diverging formula does not flatten
     them."""
     result, x, output = curves[0].result, curves[0].name, curves[0].output
-    log_x = page.is_log("x", result.is_log(x))
+    positive = all((each.columns[x] > 0).all() for each in measured)
+    log_x = page.is_log("x", result.is_log(x) and positive)
     span = result.extent(x) if curves[0].gridded else padded_span(curves[0].x, log_x)
     if measured and span:
         across = padded_span(np.concatenate([each.columns[x] for each in measured]), log_x, 0.03)

@@ -143,9 +143,6 @@ def _joints(lower: Array, upper: Array) -> Iterator[tuple[tuple[int, int], Array
     """From the ranges at two neighbouring values, (ranges, 2): each pair that belongs together,
     and the corners between them. Where a range splits, its parts meet in the middle of the gap."""
     meets = (lower[:, :1] <= upper[:, 1]) & (lower[:, 1] <= upper[:, :1])
-    counts = np.isfinite(upper).sum(axis=0)
-    if not meets.any() and tuple(counts) == (1, 1):  # a narrow range that moves fast
-        meets[0, 0] = True
     for pair in np.argwhere(meets):
         low, high = lower[pair, (0, 1)], upper[pair, (0, 1)]
         for side, partners in enumerate((meets[pair[0]], meets[:, pair[1]])):

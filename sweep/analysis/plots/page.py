@@ -22,7 +22,7 @@ from sweep.analysis.plots.design import AxisDesign, Design
 from sweep.analysis.plots.lettering import extent, typeset, wrap
 from sweep.analysis.plots.style import FAINT, FIXED_RC, Label, font_size, is_set
 from sweep.analysis.plots.ticks import set_ticks
-from sweep.analysis.result import Result
+from sweep.analysis.result import Result, warn
 from sweep.errors import InputError
 
 # Lengths in units of the font size
@@ -173,6 +173,12 @@ class Page:
     def _arrange(self, titles: Mapping[Text, str]) -> None:
         head = self._heading()
         self._legend()
+        if self._size[1] is None:  # the first layout must have room, however long the legend
+            below = sum(each.get_window_extent().height for each in self.figure.legends)
+            lines = (self._lines or 0) * self.em
+            self.figure.set_figheight(
+                self.figure.get_figheight() + head + lines + below / self.figure.dpi
+            )
         for step in range(PASSES):
             self._lay_out(head, resize=self._size[1] is None)
             if step < PASSES - 1:
@@ -180,11 +186,14 @@ class Page:
         self._lay_out(head, resize=False)
         if self._collapsed or min(self.axes[0].bbox.size) < self._least() * self.figure.dpi:
             width, height = self.figure.get_size_inches() * 25.4
-            raise InputError(
+            problem = (
                 f"{width:.0f} by {height:.0f} mm leaves no room for {self._count} "
                 f"panel{'s' * (self._count > 1)} with text of {font_size():g} pt. Give a larger "
                 "size or a smaller font, leave out the title, or draw fewer formulas."
             )
+            if self.design.width or self.design.height:
+                raise InputError(problem)
+            warn(problem)
 
     def _least(self) -> float:
         return min(LEAST_PANEL, self._lines or LEAST_PANEL) * self.em * 0.9
