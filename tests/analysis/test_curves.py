@@ -147,6 +147,13 @@ def test_measurements_without_the_familys_parameter_belong_to_no_curve(slab):
         sweep.plot(slab, data={"phi": [1], "eta (%)": [76]}, approximations=[])
 
 
+def test_headings_of_measurements_may_be_in_words(slab):
+    table = {"Phi": [1], "ETA": [0.7], "Eta SD": [0.1], "eta_old": [0.2]}
+    with pytest.warns(UserWarning, match="'eta_old' is not drawn"):
+        ax = sweep.plot(slab, data=table, approximations=[]).axes[0]
+    np.testing.assert_allclose(ax.collections[0].get_segments()[0], [[1, 0.6], [1, 0.8]])
+
+
 def test_measured_profiles(slab):
     figure = sweep.plot(
         slab, data={"x": [0.2, 0.9], "u": [0.3, 0.8], "phi": [2, 2]}, approximations=[]

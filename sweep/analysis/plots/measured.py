@@ -16,6 +16,7 @@ from sweep.analysis.plots.style import MARKERS, font_size, line_width
 from sweep.analysis.result import Array, Result, warn
 from sweep.errors import InputError
 from sweep.files import WARNING, canonical
+from sweep.grid.headings import is_measurement
 from sweep.grid.points import read_points
 from sweep.model.expression import ZERO
 from sweep.model.model import Parameter
@@ -118,6 +119,11 @@ def read_measured(result: Result, data: Any) -> Measured:
                 raise InputError(f"{origin}: two columns hold {name}. Remove or rename one.")
             _check_units(label.heading, model.labels.get(name, {}).get("units", ""), origin)
             columns[name] = _numbers(label.values, f"{origin}, column {label.heading}", name)
+        elif is_measurement(label.heading, as_points):
+            warn(
+                f"{origin}: column {label.heading!r} is not drawn. A measurement has the model's "
+                f"name, as {quantities[0]}, and its uncertainty is {quantities[0]}_sd."
+            )
     if not columns.keys() & set(quantities):
         raise InputError(
             f"{origin}: no column holds a measurement. Name one after what was measured: "
@@ -147,7 +153,14 @@ def quantity_named(heading: str, quantities: Collection[str]) -> str | None:
         for e, kind in endings.items()
     }
     word = canonical(re.split(r"[(\[]", heading)[0]).replace(" ", "_")
-    return (known | spellings).get(word)
+    known |= spellings
+    # In another letter case, a single letter is another quantity.
+    alike = {name for each, name in known.items() if len(each) > 1 and _plain(each) == _plain(word)}
+    return known.get(word) or (alike.pop() if len(alike) == 1 else None)
+
+
+def _plain(heading: str) -> str:
+    return re.sub(r"[\W_]", "", heading).casefold()
 
 
 def _check_units(heading: str, units: str, origin: str) -> None:
