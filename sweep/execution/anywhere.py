@@ -7,7 +7,7 @@ from kernels.solver.store import Floats, Indices
 from kernels.status import Status
 from sweep.model.algebra import leaves
 from sweep.solver.engine import BLOCK, Engine
-from sweep.solver.search.block import _slots, find_states
+from sweep.solver.search.block import branch_slots, find_states
 from sweep.solver.search.physical import values_of
 from sweep.solver.search.solutions import Solutions
 
@@ -34,7 +34,7 @@ def profiles_at(
         with np.errstate(all="ignore"):
             search, _ = find_states(engine.programs, request, parameters[:, block].copy(), True)
             status[block] = search.status
-            slots = _slots(search, len(model.outputs), every=True)
+            slots = branch_slots(search, len(model.outputs), every=True)
             for piece, places in zip(search.states, slots, strict=True):
                 assert places is not None
                 points = first + piece.solutions.points

@@ -61,22 +61,22 @@ class Reader:
     def without_highest(self, root: Node, tree: Syntax) -> Node:
         """The root with each field's highest derivative replaced by means of its equation."""
 
-        def excess(node: Node) -> int:
+        def beyond(node: Node) -> int:
             return order(node) - self.orders[node.value[0]] if node.op == "field" else -1
 
         def replace(node: Node) -> Node:
-            if node.op == "at" and excess(node.args[0]) >= 0:
+            if node.op == "at" and beyond(node.args[0]) >= 0:
                 return at_position(replace(node.args[0]), node.args[1])
-            if excess(node) < 0:
+            if beyond(node) < 0:
                 return node
             name = node.value[0]
             highest, equation = primed(name, self.orders[name]), self.equations[name]
-            if excess(node):
+            if beyond(node):
                 raise tree.error(
                     f"derivatives above {highest}, the highest of its equation, cannot be used "
                     "here. Differentiate the equation, and write the result out."
                 )
-            if any(excess(other) == 0 and other is not node for other in walk([equation])):
+            if any(beyond(other) == 0 and other is not node for other in walk([equation])):
                 raise tree.error(
                     f"{highest} can be used here only if its equation holds no other "
                     "highest derivative. Write it out in fields and lower derivatives."

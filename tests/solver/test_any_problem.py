@@ -159,6 +159,14 @@ def test_an_integral_that_diverges_is_flagged():
     assert solve(problem, ())["status"] != Status.CONVERGED
 
 
+def test_an_unknown_end_stays_beyond_the_other():
+    """R = -1/k meets the equations too."""
+    ends = ["u = 1"], ["u = 0", "u' = 0"]
+    problem = model("u'' = 2*k^2", *ends, "k", 'domain = [0, "R"]', unknowns={"R": 1})
+    k = np.array([0.1, 0.5, 2, 3, 7, 40])
+    assert_promise(solve(problem, (), k=k), R=1 / k)
+
+
 def test_two_meshes_that_ring_alike_in_the_far_field():
     """Along these lines the change on bisection passes through 0.
 

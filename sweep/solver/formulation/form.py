@@ -328,6 +328,9 @@ def plain_form(system: System, path: Path, rounded: bool = False) -> Form:
 
     own = dict(enumerate(model.fields))
     orders = list(system.canonical.orders.values())
+    inside_out = ZERO
+    if leaves(model.domain, "unknown") and not any(model.infinite_ends):
+        inside_out = choose(less(whole.chart.nodes[0], whole.chart.nodes[-1]), 0, 1)
     centres = [model.infinite_ends[side] or has_centre(system, side) for side in (0, 1)]
     return Form(
         system,
@@ -346,4 +349,5 @@ def plain_form(system: System, path: Path, rounded: bool = False) -> Form:
         [rate(system, name, root) for name, root in roots.items()],
         singular=centres[1] or centres[0] and 1 in orders,
         extras=(AT_ONSET, ROUNDING) * rounded + (RELEASED,) * (path is Path.RELEASE),
+        breach=inside_out,
     )

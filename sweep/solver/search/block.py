@@ -101,7 +101,7 @@ def solve_block(
     reach = _reach(search, request)
     if has_own_reach(model, request):
         out[own_name(model, "reach")][:] = reach
-    for piece, slot in zip(search.states, _slots(search, len(model.outputs), every), strict=True):
+    for piece, slot in zip(search.states, branch_slots(search, len(model.outputs), every), strict=True):
         _record(search, piece, slot, request, reach, out)
     if programs.system.canonical.balances.jumps:
         search.mark_unfinished(np.arange(search.count), Cause.JUMP_IN_DERIVATIVE)
@@ -183,7 +183,7 @@ def _from_guess(solutions: Solutions) -> Floats:
     return distance
 
 
-def _slots(search: Search, outputs: int, every: bool) -> list[Indices | None]:
+def branch_slots(search: Search, outputs: int, every: bool) -> list[Indices | None]:
     """Each state's index along `branch`, if there is one."""
     if not every:
         return [None] * len(search.states)

@@ -184,7 +184,7 @@ def solve_from_guess(
     return _attempt(start.solve_from_guess, program, how, parameters, columns, seeds)
 
 
-def find_origins(how: Start, easy_ends: Solutions) -> tuple[Solutions, Records]:
+def origins_of(how: Start, easy_ends: Solutions) -> tuple[Solutions, Records]:
     arguments = easy_ends.parameters, easy_ends.points, easy_ends.compacted()
     return _attempt(start.find_origins, easy_ends.program, how, *arguments)
 

@@ -22,7 +22,7 @@ from sweep.solver.search.solutions import (
     Flags,
     Solutions,
     fill,
-    find_origins,
+    origins_of,
     new_store,
     solve_from_guess,
 )
@@ -203,7 +203,7 @@ def find_easy_ends(
         ends, attempts = solve_from_guess(program, how._replace(guess=guess), parameters, columns)
         causes[columns] = np.where(attempts["cause"] > 0, attempts["cause"], Cause.NO_START)
         highest = HIGHEST_ORIGIN if path is Path.PARAMETER else 0.0
-        origins, attempts = find_origins(
+        origins, attempts = origins_of(
             how._replace(level=highest, goal=max(how.goal, FINEST_DIRECT_GOAL)), ends
         )
         found.append((ends[attempts["number"] >= 0], origins))

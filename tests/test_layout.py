@@ -1,0 +1,36 @@
+"""What docs/architecture.md and docs/method.md say of the code."""
+
+import ast
+import os
+import re
+import subprocess
+import sys
+from collections import Counter
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+SOURCES = [path for package in ("sweep", "kernels") for path in (ROOT / package).rglob("*.py")]
+
+
+def test_a_file_name_occurs_once_outside_the_commands():
+    names = Counter(path.name for path in SOURCES if path.parent.name != "cli")
+    assert [name for name, count in names.items() if count > 1] == ["__init__.py"]
+
+
+def test_each_stage_and_criterion_of_the_method_is_one_function():
+    trees = (ast.parse(p.read_text(encoding="utf-8")) for p in SOURCES if "solver" in p.parts)
+    defined = Counter(n.name for t in trees for n in ast.walk(t) if isinstance(n, ast.FunctionDef))
+    named = re.findall(r"`(\w+)\(\)`", (ROOT / "docs" / "method.md").read_text(encoding="utf-8"))
+    assert len(set(named)) > 20
+    assert [name for name in named if defined[name] != 1] == []
+
+
+def test_without_the_compiler_the_command_says_so():
+    done = subprocess.run(
+        [sys.executable, "-m", "sweep", "solve", "weisz_hicks"],
+        env=os.environ | {"NUMBA_DISABLE_JIT": "1"},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 1 and "Traceback" not in done.stderr
+    assert "NUMBA_DISABLE_JIT is set" in done.stderr
