@@ -46,6 +46,7 @@ class Cause(IntEnum):
     JUMP_IN_DERIVATIVE = 19
     INVALID_PARAMETERS = 20
     ENDLESS = 21  # the curve leads away from the point, with no evidence that it stays away
+    NO_SENSITIVITY = 22
 
 
 class Route(IntEnum):

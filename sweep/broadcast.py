@@ -35,7 +35,7 @@ from sweep.solver.variables import has_own_reach, own_name
 from sweep.storage import layout
 
 _SOLVER_OPTIONS = tuple(asdict(Settings()))
-_OUTPUT_OPTIONS = ("profiles", "derived", "variables")
+_OUTPUT_OPTIONS = ("profiles", "derived", "sensitivities", "variables")
 _OPTIONS = (*_SOLVER_OPTIONS, "approximations", *_OUTPUT_OPTIONS)
 
 Variables = dict[str, xr.Variable]
@@ -64,6 +64,7 @@ def solve_broadcast(
         approximations=chosen,
         profiles=options.get("profiles"),
         derived=names_in(options.get("derived", []), "derived"),
+        sensitivities=names_in(options.get("sensitivities", []), "sensitivities"),
     )
     names = names_in(options["variables"], "variables") if "variables" in options else None
     results = _solved(model, request, names, arrays)

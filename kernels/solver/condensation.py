@@ -9,7 +9,7 @@ The unknowns of a cell are the corrections to
 With x for the right-hand sides, `condense` finds X in  w = X (l, e, x).
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from typing import Any, NamedTuple
@@ -31,6 +31,14 @@ class Line(NamedTuple):
 
     sides: tuple[Entry, Entry]  # its residual, and the second right-hand side
     jacobian: dict[tuple[int, int], Entry]  # by field and order of derivative; no zeros
+
+
+class Operation(NamedTuple):
+    """A step of the block elimination, on the columns of these fields."""
+
+    routine: Callable[..., None]
+    block: Any
+    fields: tuple[int, ...]
 
 
 @dataclass(frozen=True)
@@ -138,9 +146,10 @@ def _subtract_product(code: Code, block: Any, sources: Any, targets: Any, count:
 
 def condense(
     code: Code, pattern: Pattern, outputs: Scratch, h: Vector, sides: int, x: dict[int, Any]
-) -> Mask:
-    """Put X in `x`, by field as (column, Gauss point). Returns where the determinant is negative.
+) -> tuple[Mask, list[Operation]]:
+    """Put X in `x`, by field as (column, Gauss point).
 
+    Returns where the determinant is negative, and what was done to the columns.
     `outputs` are those of the equations at the cell's Gauss points. There is no pivoting: on a
     fine mesh the matrix is close to the identity, and Newton's next step makes up for a digit that
     is lost on a coarse one.
@@ -166,28 +175,33 @@ def condense(
         for side in range(sides):
             for k in K:
                 x[f][(columns - sides + side) * POINTS + k] = -read(line.sides[side], at[k])
-    signs = _solve_blocks(code, pattern, blocks, x, columns)
-    return reduce(Mask.__xor__, signs, h < 0)
+    signs, operations = _solve_blocks(code, pattern, blocks, x, columns)
+    return reduce(Mask.__xor__, signs, h < 0), operations
 
 
 def _solve_blocks(
     code: Code, pattern: Pattern, blocks: dict[tuple[int, int], Any], x: dict[int, Any], count: int
-) -> list[Mask]:
-    """Block elimination. Returns, for each pivot, where it is negative."""
+) -> tuple[list[Mask], list[Operation]]:
+    """Block elimination. Returns, for each pivot, where it is negative; and what it did to x."""
     identities = set(pattern.explicit)
     fields = sorted(x, key=lambda f: f not in identities)
-    signs = []
+    signs, operations = [], []
+
+    def on_columns(routine: Callable[..., None], block: Any, *fields: int) -> None:
+        operations.append(Operation(routine, block, fields))
+        code.call(routine, block, *(x[f] for f in fields), count=count)
+
     for place, g in enumerate(fields):
         later = [k for k in fields[place + 1 :] if (g, k) in blocks]
         if g not in identities:
             pivot = blocks[g, g]
             code.call(_factor, pivot)
             signs += [pivot[k * POINTS + k] < 0 for k in K]
-            code.call(_solve, pivot, x[g], count=count)
+            on_columns(_solve, pivot, g)
             for k in later:
                 code.call(_solve, pivot, blocks[g, k], count=POINTS)
         for f in (f for f in fields[place + 1 :] if (f, g) in blocks):
-            code.call(_subtract_product, blocks[f, g], x[g], x[f], count=count)
+            on_columns(_subtract_product, blocks[f, g], g, f)
             for k in later:
                 if (f, k) not in blocks:
                     blocks[f, k] = code.rows(BLOCK)
@@ -195,5 +209,5 @@ def _solve_blocks(
                 identities -= {f} if f == k else set()
     for place, g in reversed(list(enumerate(fields))):
         for f in (f for f in fields[:place] if (f, g) in blocks):
-            code.call(_subtract_product, blocks[f, g], x[g], x[f], count=count)
-    return signs
+            on_columns(_subtract_product, blocks[f, g], g, f)
+    return signs, operations

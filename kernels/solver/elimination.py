@@ -20,7 +20,7 @@ from kernels.ir.control import Generated, Index, Scratch, Variables
 from kernels.ir.vector import Mask, Vector
 from kernels.profiles import TERMS
 from kernels.solver import scheme
-from kernels.solver.condensation import K, Line, Pattern, condense, read
+from kernels.solver.condensation import K, Line, Operation, Pattern, condense, read
 from kernels.solver.dense import Code, dot, eliminate, is_zero, substitute_back, times
 from kernels.solver.sampling import sample, series, trace_ends
 from kernels.solver.scheme import POINTS
@@ -60,6 +60,7 @@ class Elimination:
         self.node += [(f, max(order - 1, 0)) for f, order in enumerate(pattern.orders)]
         self.size = len(self.node)
         self.columns = self.size + sides  # of a relation, and as many of X
+        self.targets = (work.step, work.response)[:sides]
         self.active = work.active[0] > 0
         self.sign = Variables(n.builder, of_determinant=work.cells[0].constant(1.0))
         self._constants: dict[tuple[str, int], float] = {}  # that `_keep` need not store
@@ -78,7 +79,7 @@ class Elimination:
             self._cross(i, relation)
         last = self._close(relation)
         work.parity[0] = self.active.select(self.sign.of_determinant, work.parity[0])
-        for side, target in enumerate((work.step, work.response)[: self.sides]):
+        for side, target in enumerate(self.targets):
             target[LEVEL] = self.active.select(float(side), target[LEVEL])
         self._substitute(last)
 
@@ -182,13 +183,14 @@ class Elimination:
             f: self.cell_code.rows(each, place=kept + j * each)
             for j, f in enumerate(self.pattern.equations)
         }
-        negative = condense(self.cell_code, self.pattern, outputs, stretched, self.sides, x)
+        negative, done = condense(self.cell_code, self.pattern, outputs, stretched, self.sides, x)
+        self._note_cell(i, done, relation)
         matrix = self._cell_equations(x, h, relation)
         shape = m + self.p, m + columns
         weights = self._weights(matrix, shape, self.scales, m + self.size)
         for r in code.span(m, shape[0]):
             weights[r] *= PREFERENCE
-        sign = eliminate(code, matrix, weights, shape, pivots=m)
+        sign = self._eliminate(matrix, weights, shape, m, i)
 
         live = work.cells[0] > i.spread()
         self.sign.of_determinant *= live.select(negative.select(-sign, sign), 1.0)
@@ -206,6 +208,15 @@ class Elimination:
                 entry = r * columns + c
                 relation[entry] = live.select(times(row[c], weight), relation[entry])
 
+    def _note_cell(self, i: Index, operations: list[Operation], relation: Any) -> None:
+        """For a subclass that keeps the factors."""
+
+    def _eliminate(
+        self, matrix: Any, weights: Any, shape: tuple[int, int], pivots: int, i: Index | None
+    ) -> Vector:
+        """Across cell i, or to close the system."""
+        return eliminate(self.code, matrix, weights, shape, pivots)
+
     def _close(self, relation: Any) -> list[Any]:
         """z at the right end, for each right-hand side."""
         code, size, columns = self.code, self.size, self.columns
@@ -215,7 +226,7 @@ class Elimination:
         for k in code.span(0, (size - self.p) * columns):
             matrix[self.p * columns + k] = right[k]
         weights = self._weights(matrix, (size, columns), self.scales + self.m, size)
-        self.sign.of_determinant *= eliminate(code, matrix, weights, (size, columns), size)
+        self.sign.of_determinant *= self._eliminate(matrix, weights, (size, columns), size, None)
         last = []
         for side in range(self.sides):
             z = code.rows(columns)
@@ -242,7 +253,7 @@ class Elimination:
                 left = {(f, d): known[f] for f, d in self.node[len(seconds) :]}
                 for f, order in enumerate(self.pattern.orders):
                     given = self._correction(f, blocks, known, side, h)
-                    target = series((work.step, work.response)[side], m, i, f)
+                    target = series(self.targets[side], m, i, f)
                     _store_series(target, order, given, self.active)
                     if order == 2:
                         left[f, 0] = dot([*_LEFT_VALUE, -1.0, 1.0], given)

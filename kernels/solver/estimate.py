@@ -86,13 +86,13 @@ class Tolerances(NamedTuple):
 
 
 @inline
-def _outputs(problem: Problem, work: Work, results: Rows, active: Mask) -> None:
+def read_outputs(problem: Problem, work: Work, results: Rows, active: Mask) -> None:
     gather_functionals(problem, work, active)
     call(problem.outputs, 1, work.uniform, work.sites, results)
 
 
 @routine
-def _output_change(
+def output_change(
     problem: Problem, work: Work, other: Rows, factor: Lanes, share: Lanes, tolerance: float
 ) -> Lanes:
     """The largest relative error of a `fine` output that is off by `factor` times its difference
@@ -244,10 +244,10 @@ def rounding_error(
         copy(work.state, work.trial, count, sensitive)
         combine(work, work.state, share, work.response, work.state, sensitive)
         work.state[0] = where(sensitive, work.trial[0], work.state[0])
-        _outputs(problem, work, work.perturbed, sensitive)
+        read_outputs(problem, work, work.perturbed, sensitive)
         copy(work.trial, work.state, count, sensitive)
         factor = ROUNDING_ERROR / share
-        change = _output_change(problem, work, work.perturbed, factor, spread(0), tolerance)
+        change = output_change(problem, work, work.perturbed, factor, spread(0), tolerance)
         error = where(sensitive, larger(change, error), error)
     return error
 
@@ -268,7 +268,7 @@ def estimate_error(problem: Problem, work: Work, tolerances: Tolerances, active:
     It leaves the outputs in `fine`, and in `cause` what the largest part of the estimate is.
     """
     tolerance = tolerances.outputs
-    _outputs(problem, work, work.coarse, active)
+    read_outputs(problem, work, work.coarse, active)
     left, right = _end_error(problem, work, 0, active), _end_error(problem, work, 1, active)
     tails = _end_tail(problem, work, 0, active), _end_tail(problem, work, 1, active)
     bisect(work, active)
@@ -278,7 +278,7 @@ def estimate_error(problem: Problem, work: Work, tolerances: Tolerances, active:
     if problem.watches:
         watched = _watched_change(problem, work, active) * (tolerance / tolerances.fields)
         change = larger(watched, change)
-    _outputs(problem, work, work.fine, active)
+    read_outputs(problem, work, work.fine, active)
     left = slow_end_error(left, _end_error(problem, work, 0, active))
     right = slow_end_error(right, _end_error(problem, work, 1, active))
 
@@ -288,9 +288,7 @@ def estimate_error(problem: Problem, work: Work, tolerances: Tolerances, active:
 
     condition = condition_number(work, active)
     unseen = unseen_share(problem, work, True, active) * condition
-    change = larger(
-        _output_change(problem, work, work.coarse, spread(1), unseen, tolerance), change
-    )
+    change = larger(output_change(problem, work, work.coarse, spread(1), unseen, tolerance), change)
     unconverged = condition * step * step  # what one step leaves of Newton's method
     estimate = larger(SAFETY * larger(change, unseen), larger(unconverged, left + right + ringing))
     cause = spread(UNRESOLVED)

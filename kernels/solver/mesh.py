@@ -334,3 +334,21 @@ def bisect(work: Work, active: Mask) -> None:
                 for j in range(TERMS):
                     target[j] = where(active, halves[side * TERMS + j], target[j])
     assign(work.cells, 2 * work.cells[0], active)
+
+
+@routine
+def merge_halves(work: Work, active: Mask) -> None:
+    """Undo `bisect`. The state becomes the nearest one on the coarser mesh."""
+    m, halves, whole = work.fields, local(HALVES_ROWS), local(HALVES_ROWS)
+    for i in range(most_cells(work, active) // 2):
+        cell = work.mesh + i * CELL_ROWS
+        assign(cell + CELL_WIDTH, 2 * width(work, 2 * i), active)
+        assign(cell + SEGMENT, work.mesh[2 * i * CELL_ROWS + SEGMENT], active)
+        for f in range(m):
+            for j in range(HALVES_ROWS):
+                halves[j] = series(work.state, m, 2 * i + j // TERMS, f)[j % TERMS]
+            scheme.whole_of_halves(halves, whole)
+            truncate(whole, order_of(work, f))
+            copy(whole, series(work.state, m, i, f), TERMS, active)
+    assign(work.cells, 0.5 * work.cells[0], active)
+    place_cells(work, active)

@@ -98,5 +98,8 @@ values_at_sites = linear_map(basis(SITE))
 values_at_ends = linear_map(basis(SITE[POINTS:]))
 series_of_samples = linear_map(_FIT)
 left_half, right_half = linear_map(_half(0)), linear_map(_half(1))
+# The nearest series to those of both halves, side by side
+_NORMS = 2.0 * np.arange(TERMS) + 1
+whole_of_halves = linear_map(np.hstack([_half(s).T / _NORMS for s in (0, 1)]) * _NORMS[:, None] / 2)
 # From values at the Gauss points: the first term of their series, the mean, and the last two
 mean_and_tail = linear_map(np.vstack([WEIGHTS, _fit(GAUSS, WEIGHTS)[-2:]]))

@@ -155,9 +155,16 @@ class Work(Record):
     origins: Rows  # (new cell, the old cell in which it starts or its place in that)
     transferred: Rows  # (vector, its rows)
 
+    # Only for an `Expansion`. Each has the rows of the conditions before those of the cells.
+    factors: Rows  # see `Factorisation`
+    sources: Rows  # (Gauss point, equation, linear problem)
+    starts: Rows  # (Gauss point, constant of a recurrence)
+    history: Rows  # (Gauss point, remembered series, order)
+    order: Rows  # of the term that is being found
 
-def allocate(problem: Problem, max_cells: int) -> Work:
-    """Pages that a short mesh never reaches cost no memory."""
+
+def allocate(problem: Problem, max_cells: int, **more: int) -> Work:
+    """`more` gives the rows of an expansion. Pages that no mesh reaches cost no memory."""
     m, n = problem.fields, max_cells + 1
     length = HEAD + n * m * TERMS
     site = PLACE_ROWS + 3 * m
@@ -201,6 +208,14 @@ def allocate(problem: Problem, max_cells: int) -> Work:
         "origins": 2 * n,
         "transferred": 3 * length,
     }
+    if not problem.step:  # it only reads results
+        per_cell = max(per_cell, SITES * max(problem.integrals, 3 * problem.extremes))
+        counts |= {
+            "lines": n * per_cell + PLACE_ROWS * problem.probes,
+            "blocks": 1,
+            "pivot_rows": 1,
+        }
+    counts |= more
     members: dict[str, Rows] = {}
     for group in together:
         rows = Rows(sum(group.values()))

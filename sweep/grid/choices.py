@@ -58,17 +58,32 @@ def make_request(
     approximations: Iterable[str] | None = None,
     profiles: object = None,
     derived: Iterable[str] = (),
+    sensitivities: Iterable[str] = (),
     where: str = "",
 ) -> tuple[Request, Positions]:
     """`fixed` holds the parameters that are the same for all points."""
     chosen = tuple(model.approximations)
     if approximations is not None:
-        chosen = choose(approximations, chosen, "approximation", f"{where}approximations")
+        names = with_all_orders(model, approximations)
+        chosen = choose(names, chosen, "approximation", f"{where}approximations")
+    by = choose(sensitivities, model.parameters, "parameter", f"{where}sensitivities")
+    if by and not model.outputs:
+        raise InputError(f"{where}sensitivities: are those of outputs. Add [outputs] to the model.")
     extra = choose(derived, model.derived, "derived profile", f"{where}derived")
     fractions, reach, positions = _positions(model, fixed, profiles, f"{where}profiles")
     if extra and not fractions:
         raise InputError(f"{where}derived: needs positions to be stored at. Add profiles = 11.")
-    return Request(_settings(solver or {}, where), chosen, fractions, extra, reach=reach), positions
+    settings = _settings(solver or {}, where)
+    return Request(settings, chosen, fractions, extra, reach=reach, sensitivities=by), positions
+
+
+def with_all_orders(model: Model, names: Iterable[str]) -> list[str]:
+    """The name of a series stands for each of its orders."""
+    orders: dict[str, list[str]] = {}
+    for form in model.approximations.values():
+        if form.homotopy:
+            orders.setdefault(canonical(form.homotopy.name), []).append(form.name)
+    return [each for name in names for each in orders.get(canonical(name), [name])]
 
 
 def split_approximations(entry: object, where: str) -> tuple[list[str] | None, dict[str, Any]]:

@@ -153,6 +153,7 @@ def _assemble(
         approximations=chosen,
         profiles=config.output.profiles,
         derived=config.output.derived,
+        sensitivities=config.output.sensitivities,
         where=where,
     )
     variables = None if config.output.variables is None else tuple(config.output.variables)

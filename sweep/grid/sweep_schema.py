@@ -48,6 +48,7 @@ class OutputTable(_Table):
     path: str | None = Field(None, min_length=1, description='a file name, as "slab.nc"')
     profiles: Any = None
     derived: Names = Field([], description='a list of names, as ["rate"]')
+    sensitivities: Names = Field([], description='a list of parameters, as ["phi"]')
     variables: Names | None = Field(None, description='a list of names, as ["eta", "eta_error"]')
     float32: bool = Field(False, description="true or false")
     compression: bool = Field(False, description="true or false")

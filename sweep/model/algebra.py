@@ -101,13 +101,20 @@ def split(root: Node, unknowns: Collection[Node]) -> tuple[Node, Node]:
 
 
 def generic_value(root: Node) -> float:
-    """The value of an expression of constants where no coincidence among them can make it 0."""
+    """Its value where no coincidence among its leaves can make it 0. Each is about 1."""
 
     def generic(name: str) -> Node:
         return number(0.5 + zlib.crc32(name.encode()) / 2**32)
 
-    constants = {node: generic(node.value) for node in leaves([root], "parameter", "unknown")}
-    return float(evaluate(replaced(root, constants), {}))
+    new: dict[Node, Node] = {}
+    for node in walk([root]):
+        if node.op in ("at", "integral"):  # any function of their operands will do
+            new[node] = product(new[arg] + 1 for arg in node.args)
+        elif node.args or node.op == "number":
+            new[node] = apply(node.op, *(new[arg] for arg in node.args)) if node.args else node
+        else:
+            new[node] = generic(str(node.value))
+    return float(evaluate(new[root], {}))
 
 
 def terms(root: Node) -> list[Node]:
@@ -143,6 +150,13 @@ def factors(root: Node) -> list[Node]:
 
 def product(nodes: Iterable[Node]) -> Node:
     return reduce(Node.__mul__, nodes, ONE)
+
+
+def switch_of(node: Node) -> Node | None:
+    """The expression at whose root this node switches."""
+    if node.op == "abs":
+        return node.args[0]
+    return node.args[0] - node.args[1] if node.op in ("<", "<=", "min", "max") else None
 
 
 def is_position(root: Node) -> bool:

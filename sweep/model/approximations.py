@@ -7,8 +7,9 @@ from dataclasses import field as attribute
 from sweep.errors import InputError
 from sweep.files import canonical, suggest
 from sweep.model.expression import COORDINATE, Node, field, variable, walk
-from sweep.model.model import Approximation, Unknown
-from sweep.model.model_schema import ApproximationTable
+from sweep.model.homotopy import read_series
+from sweep.model.model import Approximation, Model, Unknown
+from sweep.model.model_schema import ApproximationTable, SeriesTable, Tables
 from sweep.model.reading import Reader
 from sweep.model.rewrite import as_number, at_position, rewrite
 from sweep.model.scope import Definition, Scope, head
@@ -74,30 +75,33 @@ class _Texts:
     valid: Syntax | None = None
 
 
-def read_approximations(
-    reader: Reader, tables: Mapping[str, tuple[ApproximationTable, str]], outputs: Collection[str]
-) -> dict[str, Approximation]:
-    """`tables` holds each approximation's table, and the file and key at which it stands."""
+def read_approximations(reader: Reader, tables: Tables, model: Model) -> dict[str, Approximation]:
     if len(tables) > MAX_APPROXIMATIONS:
         raise InputError(
             f"{reader.origin}: has {len(tables)} approximations, more than the limit of "
             f"{MAX_APPROXIMATIONS}. Remove some."
         )
-    approximations = {}
+    approximations: dict[str, Approximation] = {}
     for name, (table, where) in tables.items():
         if not name or not name.isprintable() or len(name) > 100:
             raise InputError(f"{where}: a name is 1 to 100 printable characters. Rename it.")
-        texts = _Texts()
-        for ancestor in reversed(_lineage(name, tables)):
-            _overlay(texts, *tables[ancestor], [*reader.equations, *outputs])
-        if not texts.formulas:
-            known = ", ".join([*reader.equations, *outputs])
-            raise InputError(f"{where}: gives no formula. Add one for any of: {known}.")
-        approximations[name] = _approximation(reader, name, table, texts)
+        lineage = [tables[ancestor] for ancestor in reversed(_lineage(name, tables))]
+        texts, known = _Texts(), [*model.fields, *model.outputs]
+        for ancestor, place in lineage:
+            _overlay(texts, ancestor, place, known)
+        if isinstance(table, SeriesTable):
+            sums = read_series(reader, model, name, lineage, _scope(reader, texts), texts.valid)
+            for taken in (sums.keys() - {name}) & (tables.keys() | approximations.keys()):
+                raise InputError(f"{where}: makes '{taken}', which is another's name. Rename one.")
+            approximations |= sums
+        elif texts.formulas:
+            approximations[name] = _approximation(reader, name, table, texts)
+        else:
+            raise InputError(f"{where}: gives no formula. Add one for any of: {', '.join(known)}.")
     return approximations
 
 
-def _lineage(name: str, tables: Mapping[str, tuple[ApproximationTable, str]]) -> list[str]:
+def _lineage(name: str, tables: Tables) -> list[str]:
     names = [name]
     while (parent := tables[names[-1]][0].extends) is not None:
         where = f"{tables[names[-1]][1]}.extends"
@@ -110,11 +114,17 @@ def _lineage(name: str, tables: Mapping[str, tuple[ApproximationTable, str]]) ->
     return names
 
 
-def _overlay(texts: _Texts, table: ApproximationTable, where: str, known: list[str]) -> None:
+def _overlay(
+    texts: _Texts, table: ApproximationTable | SeriesTable, where: str, known: list[str]
+) -> None:
     """Definitions and unknowns replace those of the same name; formulas replace all formulas."""
     for key, text in table.definitions.items():
         name, arguments = head(key, place := f"{where}.definitions.{key}")
         texts.definitions[name, bool(arguments)] = (key, text, place)
+    if table.valid is not None:
+        texts.valid = parse(table.valid, f"{where}.valid")
+    if isinstance(table, SeriesTable):
+        return
     for key, unknown in table.unknowns.items():
         place = f"{where}.unknowns.{key}"
         name, arguments = head(key, place)
@@ -122,14 +132,13 @@ def _overlay(texts: _Texts, table: ApproximationTable, where: str, known: list[s
             raise InputError(f"{place}: an unknown is one number. Give it a plain name.")
         low, high = (parse(end, f"{place}.bracket") for end in unknown.bracket)
         texts.unknowns[name] = (parse(unknown.equation, f"{place}.equation"), low, high)
-    if table.valid is not None:
-        texts.valid = parse(table.valid, f"{where}.valid")
     if table.model_extra:
         texts.formulas = {}
     declared = {canonical(name): name for name in known}
     for key, text in (table.model_extra or {}).items():
         if canonical(key) not in declared:
-            hint = suggest(key, [*known, *ApproximationTable.model_fields])
+            hint = suggest(key, [*known, *ApproximationTable.model_fields, "homotopy"])
+            hint = " A series needs a `homotopy` beside it." if key == "order" else hint
             mend = f" Give any of {', '.join(known)}; other names go under definitions."
             raise InputError(f"{where}: '{key}' is not a field or an output.{hint or mend}")
         texts.formulas[declared[canonical(key)]] = parse(text, f"{where}.{key}")

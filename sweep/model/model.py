@@ -39,8 +39,22 @@ class Unknown:
 
 
 @dataclass(frozen=True)
+class Homotopy:
+    """Equations and conditions as a `Model` has them, that also hold `taylor.EMBEDDING`."""
+
+    name: str  # of its table
+    balances: dict[str, Node]
+    left: tuple[Node, ...]
+    right: tuple[Node, ...]
+    other: tuple[Node, ...]
+
+
+@dataclass(frozen=True)
 class Approximation:
-    """A closed form, in parameters, the coordinate, unknowns, `integral` and `true` nodes."""
+    """A closed form, in parameters, the coordinate, unknowns, `integral` and `true` nodes.
+
+    With a `homotopy` it is that series' sum through `order`, and each field stands for itself.
+    """
 
     name: str
     source: str
@@ -51,6 +65,8 @@ class Approximation:
     unknowns: tuple[Unknown, ...]
     valid: Node | None  # a truth; where it fails, the form is undefined
     assists: tuple[Node, ...]  # its `true` nodes: with any, the form is assisted
+    homotopy: Homotopy | None = None
+    order: int = 0
 
 
 @dataclass(frozen=True, repr=False)

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Collection
 from typing import Annotated, Any, ClassVar, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
@@ -12,6 +13,7 @@ from sweep.model.names import spelling
 
 T = TypeVar("T")
 INFINITY = "∞"  # what a bare inf stands for, whatever the model calls "inf"
+MOST_TERMS = 30  # the highest order of a series. Its work grows as the square.
 
 
 def _expression(value: object) -> str:
@@ -51,6 +53,24 @@ def _spelt(table: object) -> object:
     if len(spelt) < len(table):
         raise ValueError("two of its keys are spelt alike. Rename one of them.")
     return spelt
+
+
+def _homotopy(value: object) -> object:
+    """Adomian's is the empty table."""
+    if isinstance(value, str) and value.lower() == "adomian":
+        return {}
+    if not value or not isinstance(value, dict):
+        raise ValueError(
+            """must be "adomian", or an equation for each field, as homotopy.u = "u'' = p*rate"."""
+        )
+    return value
+
+
+def _orders(value: object) -> object:
+    listed = value if isinstance(value, list) else [value]
+    if not listed or not all(type(k) is int and 0 <= k <= MOST_TERMS for k in listed):
+        raise ValueError(f"must be a whole number from 0 to {MOST_TERMS}, or a list of them.")
+    return value
 
 
 def _open_end(infinity: float) -> BeforeValidator:
@@ -169,11 +189,43 @@ class ApproximationTable(Table):
     valid: Expression | None = None
 
 
+class SeriesTable(Table):
+    synonyms = {"order": "orders|terms|degree", "boundary": "conditions"}
+
+    source: str = ""
+    description: str = ""
+    published: bool = True
+    extends: str | None = None
+    definitions: Named[Expression] = {}
+    valid: Expression | None = None
+    homotopy: Annotated[Named[Expression] | None, BeforeValidator(_homotopy)] = None
+    order: Annotated[list[int] | int | None, BeforeValidator(_orders)] = None
+    embedding: str | None = None
+    boundary: BoundaryTable = BoundaryTable()
+
+
+def is_series(name: str, tables: dict[str, Any], own: Collection[str]) -> bool:
+    """Whether that table has a homotopy, or extends one. `own`: the model's fields and outputs."""
+    for _ in tables:
+        table = tables.get(name)
+        if not isinstance(table, dict):
+            return False
+        if "homotopy" in table:
+            given = table["homotopy"]
+            return isinstance(given, dict) or given == "adomian" or "homotopy" not in own
+        name = str(table.get("extends"))
+    return False
+
+
 class ApproximationsFile(Table):
     approximations: Named[ApproximationTable] = {}
 
 
-class ModelFile(ApproximationsFile):
+class SeriesFile(Table):
+    approximations: Named[SeriesTable] = {}
+
+
+class ModelFile(Table):
     synonyms = {
         "boundary": r"boundar|b\.?c\.?s?$",
         "equations": "odes?$|pdes?$|eq|differential|governing|fields?$|species|variables$",
@@ -202,6 +254,7 @@ class ModelFile(ApproximationsFile):
     outputs: Named[Expression] = {}
     derived: Named[Expression] = {}
     labels: Named[LabelTable] = {}
+    approximations: Named[Any] = {}  # see `read_tables`
 
 
 _EXAMPLES = {
@@ -241,3 +294,25 @@ def validate(kind: type[_File], tables: dict[str, Any], origin: str) -> _File:
         message = f"must be {_TYPES.get(error['type'], 'a table of key = value pairs')}."
     key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in error["loc"])
     raise InputError(f"{origin}: {key[1:]}: {message}" if key else f"{origin}: {message}")
+
+
+Tables = dict[str, tuple[ApproximationTable | SeriesTable, str]]  # each with its file and key
+
+
+def read_tables(file: ModelFile, origin: str, added: dict[str, Any], added_origin: str) -> Tables:
+    """The model's approximations, and then those `added` by a sweep."""
+    found: Tables = {}
+    known, own = file.approximations | added, [*file.equations, *file.outputs]
+    for tables, source in ((file.approximations, origin), (added, added_origin)):
+        for key, table in tables.items():
+            entry = {"approximations": {key: table}}
+            kind = SeriesFile if is_series(key, known, own) else ApproximationsFile
+            checked: Any = validate(kind, entry, source)
+            ((name, table),) = checked.approximations.items()
+            where = f"{source}: approximations.{name}"
+            if name in found:
+                raise InputError(
+                    f"{where}: the model has an approximation of that name. Rename it."
+                )
+            found[name] = table, where
+    return found

@@ -16,10 +16,11 @@ from sweep.model.evaluate import evaluate
 from sweep.model.expression import COORDINATE, Node, field, number, parameter, unknown, walk
 from sweep.model.model import Constant, Model, Parameter
 from sweep.model.model_schema import (
-    ApproximationsFile,
     ConstantTable,
     ModelFile,
     ParameterTable,
+    Tables,
+    read_tables,
     validate,
 )
 from sweep.model.names import check_names, objection, spelling
@@ -66,15 +67,7 @@ def _parse(
     if "model" in tables and "equations" not in tables:
         raise InputError(f"{origin}: is a sweep file. Name a model file, which has [equations].")
     file = validate(ModelFile, tables, origin)
-    forms = {k: (v, f"{origin}: approximations.{k}") for k, v in file.approximations.items()}
-    added = {"approximations": dict(approximations)}
-    for name, table in validate(
-        ApproximationsFile, added, approximations_origin
-    ).approximations.items():
-        where = f"{approximations_origin}: approximations.{name}"
-        if name in forms:
-            raise InputError(f"{where}: the model has an approximation of that name. Rename it.")
-        forms[name] = (table, where)
+    forms = read_tables(file, origin, dict(approximations), approximations_origin)
     try:
         return _model(file, text, origin, forms)
     except RecursionError:
@@ -89,7 +82,7 @@ def parse_tie(text: str, parameter_names: Iterable[str], where: str) -> Node:
     return reader.check.restrict(node, tree, "an expression of parameters")
 
 
-def _model(file: ModelFile, text: str, origin: str, forms: Mapping[str, Any]) -> Model:
+def _model(file: ModelFile, text: str, origin: str, forms: Tables) -> Model:
     if not file.equations:
         raise InputError(f"{origin}: equations: is empty. Add a line such as u = \"u'' = u\".")
     coordinate = spelling(file.coordinate)
@@ -134,7 +127,7 @@ def _model(file: ModelFile, text: str, origin: str, forms: Mapping[str, Any]) ->
         guess=_guess(reader, file),
         outputs=outputs,
         derived=derived,
-        approximations=read_approximations(reader, forms, outputs),
+        approximations={},
         labels={
             _declared(name, labelled, "field, output or profile", f"{origin}: labels"): labels
             for name, table in (file.unknowns | file.labels).items()
@@ -142,6 +135,7 @@ def _model(file: ModelFile, text: str, origin: str, forms: Mapping[str, Any]) ->
             or name in file.labels
         },
     )
+    model = replace(model, approximations=read_approximations(reader, forms, model))
     return replace(model, doubts=(*reader.doubts, *unbalanced_centres(model, origin)))
 
 

@@ -1,7 +1,7 @@
 """The domain, the equations and the boundary conditions of a model file, read and checked."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from sweep.errors import InputError
 from sweep.files import canonical
@@ -13,6 +13,7 @@ from sweep.model.fluxes import Balances
 from sweep.model.model_schema import INFINITY, ModelFile
 from sweep.model.reading import Reader
 from sweep.model.rewrite import at_position, open_nodes, varies
+from sweep.model.scope import Scope
 from sweep.model.syntax import Syntax, pieces
 
 MAX_FIELDS = 32  # the work of a Newton step grows as the cube, and its code as the square
@@ -97,32 +98,38 @@ def _is_a_true_switch(conditional: Node) -> bool:
 
 def read_boundary(reader: Reader, file: ModelFile) -> tuple[Conditions, Conditions, Conditions]:
     """Those at the left end, at the right end, and the others, whatever list they stand in."""
-    _check_count(reader, file)
-    found: dict[str, list[Node]] = {"left": [], "right": [], "other": []}
-    ends = dict(zip(found, reader.domain, strict=False))
+    texts = {side: getattr(file.boundary, side) for side in ("left", "right", "other")}
+    given = sum(map(len, texts.values()))
+    check_count(f"{reader.origin}: boundary", given, reader.orders, file.unknowns)
+    found: dict[str, list[Node]] = {side: [] for side in texts}
     for side in found:
-        place = "a boundary condition" if side in ends else "a condition under boundary.other"
-        for index, text in enumerate(getattr(file.boundary, side)):
+        for index, text in enumerate(texts[side]):
             tree = reader.tree(text, f"boundary.{side}[{index}]")
-            node = reader.check.boundary(
-                reader.expander.equation(tree, reader.scope), tree, place, reader.orders
-            )
-            reader.check_positions(node, tree)
-            if side in ends and _is_infinite(ends[side]) and COORDINATE in open_nodes(node):
-                raise reader.check.holding(
-                    tree,
-                    COORDINATE,
-                    "at an infinite end a condition is a limit, and cannot hold the coordinate. "
-                    "For growth like x, give the limit of the slope, as u' = 1.",
-                )
-            if side in ends and (doubt := misplaced(node, side, reader.domain)):
-                reader.doubts.append(str(tree.error(doubt)))
-            where, node = _sorted(reader.without_highest(node, tree), side, ends)
+            where, node = read_condition(reader, tree, side, reader.scope)
             if node in found[where]:
                 raise tree.error("this condition is given twice. Replace it by another.")
+            written = reader.expander.equation(tree, reader.scope)
+            if side != "other" and (doubt := misplaced(written, side, reader.domain)):
+                reader.doubts.append(str(tree.error(doubt)))
             found[where].append(node)
     left, right, other = map(tuple, found.values())
     return left, right, other
+
+
+def read_condition(reader: Reader, tree: Syntax, side: str, scope: Scope) -> tuple[str, Node]:
+    """One that is listed under `side`: where it belongs, and its form there."""
+    ends = dict(zip(("left", "right"), reader.domain, strict=True))
+    place = "a boundary condition" if side in ends else "a condition under boundary.other"
+    node = reader.check.boundary(reader.expander.equation(tree, scope), tree, place, reader.orders)
+    reader.check_positions(node, tree)
+    if side in ends and _is_infinite(ends[side]) and COORDINATE in open_nodes(node):
+        raise reader.check.holding(
+            tree,
+            COORDINATE,
+            "at an infinite end a condition is a limit, and cannot hold the coordinate. "
+            "For growth like x, give the limit of the slope, as u' = 1.",
+        )
+    return _sorted(reader.without_highest(node, tree), side, ends)
 
 
 def _is_infinite(end: Node) -> bool:
@@ -140,20 +147,18 @@ def _sorted(condition: Node, side: str, ends: dict[str, Node]) -> tuple[str, Nod
     return "other", at_position(condition, ends[side]) if side in ends else condition
 
 
-def _check_count(reader: Reader, file: ModelFile) -> None:
-    boundary = file.boundary
-    given = len(boundary.left) + len(boundary.right) + len(boundary.other)
-    needed = sum(reader.orders.values()) + len(file.unknowns)
+def check_count(where: str, given: int, orders: dict[str, int], unknowns: Collection[str]) -> None:
+    needed = sum(orders.values()) + len(unknowns)
     if given != needed:
-        shares = [f"{order} for {name}" for name, order in reader.orders.items()]
-        shares += [f"1 for the unknown {name}" for name in file.unknowns]
+        shares = [f"{order} for {name}" for name, order in orders.items()]
+        shares += [f"1 for the unknown {name}" for name in unknowns]
         mend = (
             f"Add {needed - given} under left, right or other, as "
-            f'right = ["{next(iter(reader.orders))} = 1"].'
+            f'right = ["{next(iter(orders))} = 1"].'
             if given < needed
             else f"Remove {given - needed}, or declare a constant to be found under [unknowns]."
         )
         raise InputError(
-            f"{reader.origin}: boundary: has {given} boundary condition{'s' * (given != 1)}, but "
+            f"{where}: has {given} boundary condition{'s' * (given != 1)}, but "
             f"the model needs {needed}: {', '.join(shares)}. {mend}"
         )

@@ -76,6 +76,10 @@ _EXPLANATIONS: dict[Cause, tuple[str, str]] = {
         "a bracket that jumps is differentiated, and is not a flux that could be kept continuous",
         "Make the bracket a field of its own",
     ),
+    Cause.NO_SENSITIVITY: (
+        "the outputs are solved, but a sensitivity is undefined or misses the tolerance",
+        "Keep clear of folds and of the onset of a dead core, and smooth any jump in a rate",
+    ),
     Cause.INVALID_PARAMETERS: (
         "the parameters are outside a range or a condition of the model",
         "See `sweep models`",

@@ -11,11 +11,11 @@ from sweep.files import suggest
 from sweep.model.model import Model
 from sweep.sharing import shared_property
 from sweep.solver.request import Request
-from sweep.solver.variables import describe
+from sweep.solver.variables import describe, dimension_lengths
 
 if TYPE_CHECKING:
-    from sweep.closed_forms import ClosedForms
     from sweep.solver.formulation.programs import Programs
+    from sweep.solver.search.scoring import Approximations
 
 # Points solved together. It bounds the memory that meshes take, and has no effect on results.
 BLOCK = {"first": 16384, "all": 8192}
@@ -35,23 +35,24 @@ class Engine:
     def __init__(self, model: Model, request: Request) -> None:
         _check(model, "approximation", request.approximations, model.approximations)
         _check(model, "derived profile", request.derived, model.derived)
+        _check(model, "parameter", request.sensitivities, model.parameters)
         self.model, self.request = model, request
         self.variables, self._prepared = describe(model, request), False
 
     @shared_property
-    def _forms(self) -> "ClosedForms | None":
+    def _forms(self) -> "Approximations | None":
         if not self.request.approximations:
             return None
-        from sweep.closed_forms import ClosedForms
+        from sweep.solver.search.scoring import Approximations
 
-        return ClosedForms(self.model, self.request.approximations)
+        return Approximations(self.model, self.request)
 
     @shared_property
     def programs(self) -> "Programs":
         from sweep.solver.formulation.programs import Programs
 
         model, request = self.model, self.request
-        assists = [node.args[0] for node in self._forms.assists] if self._forms else []
+        assists = [node.args[0] for node in self._forms.closed.assists] if self._forms else []
         derived = [model.derived[name] for name in request.derived] if request.positions else []
         outputs = [*model.outputs.values(), *assists]
         return Programs(model, outputs, derived, request.settings.max_cells)
@@ -71,13 +72,7 @@ class Engine:
 
         parameters = np.asarray(parameters, np.float64)
         request, count = self.request, parameters.shape[1]
-        sizes = {
-            "approximation": len(request.approximations),
-            "branch": request.settings.max_branches,
-            "fold_index": request.settings.max_branches,
-            self.model.coordinate: len(request.positions),
-        }
-        results = {}
+        sizes, results = dimension_lengths(self.model, request), {}
         for name, variable in self.variables.items():
             shape = (
                 *map(sizes.__getitem__, variable.before),

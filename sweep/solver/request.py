@@ -20,20 +20,19 @@ class Settings:
 class Request:
     settings: Settings = Settings()
     approximations: tuple[str, ...] = ()
-    positions: tuple[
-        float, ...
-    ] = ()  # of stored profiles, as fractions of the domain or its window
+    positions: tuple[float, ...] = ()  # of stored profiles: fractions of the domain or its window
     derived: tuple[str, ...] = ()  # derived profiles to store beside the fields
     field_errors: bool = True  # also `<field>_error` and `residual`, which cost as much as solving
     reach: float = 0.0  # of that window, on an infinite domain; 0 lets each point find its own
     floors: bool = False  # also, for each output, the size below which it is not promised
+    sensitivities: tuple[str, ...] = ()  # the parameters by which every output is differentiated
 
 
 @dataclass(frozen=True)
 class Variable:
     """One result. In a dataset its dimensions are `before`, the grid's, then `after`.
 
-    The dimensions are among `approximation`, `branch`, `fold` and the model's coordinate.
+    The dimensions are those of `sweep.solver.variables.dimension_lengths`.
     The solver's arrays have the same order, with one axis of points for the grid.
     """
 

@@ -10,6 +10,8 @@ from kernels.status import Cause, Limit, Route, Status
 from sweep.model.model import Model
 from sweep.solver.request import Request, Variable
 
+WITH_RESPECT_TO = "with_respect_to"
+
 
 def _flags(kind: type[IntEnum], long_name: str) -> Variable:
     meanings = " ".join(member.name.lower() for member in kind)
@@ -34,6 +36,25 @@ def own_name(model: Model, name: str) -> str:
 
 def has_own_reach(model: Model, request: Request) -> bool:
     return any(model.infinite_ends) and bool(request.positions) and not request.reach
+
+
+def sensitivity_name(model: Model, output: str) -> str:
+    return own_name(model, f"{output}_sensitivity")
+
+
+def radius_name(model: Model) -> str:
+    return own_name(model, "convergence_radius")
+
+
+def dimension_lengths(model: Model, request: Request) -> dict[str, int]:
+    """Of the dimensions beside the grid's."""
+    return {
+        "approximation": len(request.approximations),
+        own_name(model, WITH_RESPECT_TO): len(request.sensitivities),
+        "branch": request.settings.max_branches,
+        "fold_index": request.settings.max_branches,
+        model.coordinate: len(request.positions),
+    }
 
 
 def floor_name(output: str) -> str:
@@ -75,6 +96,10 @@ def describe(model: Model, request: Request) -> dict[str, Variable]:
         variables[name] = Variable("float64", after=branch, attrs=labels(name))
         if request.floors:
             variables[floor_name(name)] = variables[name]
+    for name in model.outputs if request.sensitivities else ():
+        attrs = {"long_name": f"partial derivative of {name}"}
+        by_parameter = (own_name(model, WITH_RESPECT_TO),)
+        variables[sensitivity_name(model, name)] = Variable("float64", by_parameter, branch, attrs)
     for name in (*model.fields, *request.derived) if request.positions else ():
         variables[name] = Variable("float64", after=branch + along, attrs=labels(name))
     if has_own_reach(model, request):
@@ -92,6 +117,9 @@ def describe(model: Model, request: Request) -> dict[str, Variable]:
             )
         for name in model.outputs:
             variables[f"{name}_error"] = titled("float64", f"relative error of {name}", by)
+        if any(model.approximations[name].homotopy for name in request.approximations):
+            long_name = "estimated radius of convergence in p"
+            variables[radius_name(model)] = titled("float64", long_name, by)
         if request.field_errors:
             for name in model.fields:
                 variables[f"{name}_error"] = titled(

@@ -27,9 +27,11 @@ def model(equations, left, right, parameters="", top="", other=(), **tables):
     return parse_model("\n".join(lines), "case.toml")
 
 
-def solve(problem, positions=X, derived=(), settings=None, **parameters):
+def solve(problem, positions=X, derived=(), settings=None, asked=None, **parameters):
     columns = np.broadcast_arrays(*(np.atleast_1d(parameters[name]) for name in problem.parameters))
-    request = Request(Settings(**settings or {}), positions=tuple(positions), derived=derived)
+    request = Request(
+        Settings(**settings or {}), positions=tuple(positions), derived=derived, **asked or {}
+    )
     return Engine(problem, request).solve(np.array(columns, float) if columns else np.empty((0, 1)))
 
 

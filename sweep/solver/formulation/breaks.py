@@ -12,6 +12,7 @@ from sweep.model.algebra import (
     less,
     partial,
     replaced,
+    switch_of,
 )
 from sweep.model.expression import COORDINATE, FUNCTIONALS, ZERO, Node, apply, variable, walk
 
@@ -24,13 +25,6 @@ COMPARISONS = ("<", "<=")
 def offset_from(k: int) -> Node:
     """Stands for x - anchors[k]."""
     return variable(("offset", k))
-
-
-def _switched(node: Node) -> Node | None:
-    """The expression at whose root this node switches."""
-    if node.op == "abs":
-        return node.args[0]
-    return node.args[0] - node.args[1] if node.op in (*COMPARISONS, "min", "max") else None
 
 
 def _branches(root: Node) -> Iterator[Node]:
@@ -74,7 +68,7 @@ def find_breaks(
     roots: Iterable[Node], given: Iterable[Node], domain: tuple[Node, Node]
 ) -> list[Node]:
     """The positions `given`, and those where the roots switch; each once, and none at an end."""
-    arguments = filter(None, map(_switched, walk(roots)))
+    arguments = filter(None, map(switch_of, walk(roots)))
     lines = (line for z in arguments if is_position(z) for line in _branches(z))
     known, (left, right) = list(domain), domain
     for position in (*given, *filter(None, map(_root, lines))):

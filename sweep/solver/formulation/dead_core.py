@@ -142,6 +142,7 @@ def logarithmic_form(system: System, path: Path, bound: Bound, side: int) -> For
         singular=has_centre(system, 1 - side),
         watched=(whole.replacements[bound.gap],),
         extras=(POWER, REFERENCE),
+        tied={POWER: system.power(bound)},
         drives={j: replaced(equations[j], flat)},
     )
 
@@ -229,6 +230,7 @@ def edge_form(system: System, path: Path, bound: Bound, sides: tuple[int, ...]) 
         singular=bool(names) and has_centre(system, 1 - sides[0]) or has_centre(system, sides[0]),
         watched=tuple(watched),
         extras=(POWER, REFERENCE),
+        tied={POWER: system.power(bound)},
         breach=sum((_breach(system, bound, core) for core in cores), ZERO),
         drives=dict.fromkeys(range(len(sides)), UNDEFINED),  # so a root must come to rest
     )

@@ -122,6 +122,7 @@ class Form:
     singular: bool  # whether a cell at an end may have a singular matrix of its own
     watched: tuple[Node, ...] = ()
     extras: tuple[Node, ...] = ()  # parameters of its own
+    tied: dict[Node, Node] = attribute(default_factory=dict)  # those that must follow the model's
     breach: Node = ZERO  # positive wherever a solution of the form is not one of the model
     drives: dict[int, Node] = attribute(default_factory=dict)  # see `growth_law`, for other fields
 

@@ -26,6 +26,7 @@ from sweep.model.expression import (
 )
 from sweep.model.model import Model
 from sweep.model.rewrite import slope
+from sweep.model.taylor import at_start
 from sweep.solver.formulation.bounds import Bound
 
 DECAY = 2.0  # e-folds of a guess within a field's length
@@ -51,7 +52,7 @@ def guessed_constants(model: Model) -> dict[Node, Node]:
 
 def is_eigenproblem(model: Model) -> bool:
     """Whether it has unknowns, and equations that are linear and homogeneous in the fields."""
-    roots = list(model.equations.values())
+    roots = [at_start(root) for root in model.equations.values()]  # of a homotopy, too
     fields = leaves(roots, "field")
     degree, zero = degrees(roots, fields), dict.fromkeys(fields, ZERO)
     return bool(model.unknowns) and all(degree[r] == 1 and replaced(r, zero) is ZERO for r in roots)

@@ -27,9 +27,10 @@ class Program:
         max_cells: int,
     ) -> None:
         system, segments = form.system, form.pieces[0].chart.segments
-        self.form, self._max_cells = form, max(max_cells, 2 * segments)
+        self.key, self.form, self.max_cells = key, form, max(max_cells, 2 * segments)
         self._threads = threading.local()
         parameters = [*map(parameter, system.model.parameters), *system.lengths, *form.extras]
+        self.parameters = parameters
 
         def write() -> tuple[object, Contents]:
             from sweep.solver.formulation.module import Module
@@ -45,7 +46,7 @@ class Program:
     def work(self) -> Work:
         """The calling thread's own."""
         if not hasattr(self._threads, "work"):
-            self._threads.work = allocate(self.problem, self._max_cells)
+            self._threads.work = allocate(self.problem, self.max_cells)
         return self._threads.work
 
     # For stored solutions. `uniform` is (level and parameters and constants, solution).

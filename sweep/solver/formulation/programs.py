@@ -2,14 +2,15 @@
 
 import threading
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from kernels.solver.store import Floats
 from sweep.codegen import Function, call, compile_functions
-from sweep.model.expression import Node, field, fingerprint, parameter
+from sweep.model.algebra import leaves, switch_of
+from sweep.model.expression import Node, field, fingerprint, parameter, walk
 from sweep.model.model import Model
 from sweep.sharing import shared_property
 from sweep.solver.formulation.bounds import Bound
@@ -19,6 +20,9 @@ from sweep.solver.formulation.lengths import Lengths
 from sweep.solver.formulation.program import Program
 from sweep.solver.formulation.system import Path, System, can_have_edges
 from sweep.solver.formulation.validity import Validity
+
+if TYPE_CHECKING:
+    from sweep.solver.formulation.expanders import Expander
 
 
 class Depletion(NamedTuple):
@@ -42,6 +46,7 @@ class Programs:
         self._key = model.text, len(outputs), fingerprint([*outputs, *derived])
         self._max_cells = max_cells
         self._made: dict[tuple[Any, ...], Program] = {}
+        self._expanders: dict[tuple[Any, ...], Expander] = {}
         self._lock = threading.Lock()
 
     @shared_property
@@ -69,6 +74,26 @@ class Programs:
     def edge(self, path: Path, bound: Bound, sides: tuple[int, ...]) -> Program:
         name = "edge", path, bound.field, bound.sign, sides
         return self._get(lambda: edge_form(self._written_out, path, bound, sides), *name)
+
+    def sensitivities(self, program: Program, names: tuple[str, ...]) -> "Expander":
+        from sweep.solver.formulation.expanders import sensitivities_of
+
+        with self._lock:
+            if (program.key, names) not in self._expanders:
+                self._expanders[program.key, names] = sensitivities_of(program, names)
+        return self._expanders[program.key, names]
+
+    @shared_property
+    def switches_of_parameters(self) -> list[Node]:
+        """Where one of these is 0, the model changes its formula, and has no derivative."""
+        model = self.model
+        roots = [*model.balances.values(), *model.left, *model.right, *model.other, *model.domain]
+        found = (
+            node.args[0] - node.args[1] if node.op in ("==", "!=") else switch_of(node)
+            for node in walk([*roots, *model.outputs.values()])
+        )
+        solved = "field", "coordinate", "unknown", "dead_core"
+        return [z for z in found if z and not leaves([z], *solved)]
 
     @shared_property
     def lengths(self) -> Lengths:

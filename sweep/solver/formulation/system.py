@@ -75,22 +75,23 @@ def can_have_edges(model: Model) -> bool:
 class System:
     """Expressions here are in canonical fields, gaps, constants and the coordinate.
 
-    One that is `written_out` has neither fluxes nor breaks.
+    One that is `written_out` has neither fluxes nor breaks. One that is not `bounded` lets its
+    fields take any value, as the terms of a series do.
     """
 
-    def __init__(self, model: Model, written_out: bool = False) -> None:
+    def __init__(self, model: Model, written_out: bool = False, bounded: bool = True) -> None:
         self.model = model
         self.lengths = [length_of(name) for name in model.fields] * any(model.infinite_ends)
         self.scale = product(self.lengths) ** (1 / len(model.fields))
         self.extent = self._guessed_ends(self.scale)
 
-        self.guess = default_guess(model, find_bounds(model))
+        self.guess = default_guess(model, find_bounds(model) if bounded else ())
         ends = self._guessed_ends(FAR * sum(self.lengths, ZERO))
         self._at_ends = {
             n: [replaced(g, {COORDINATE: x}) for x in ends] for n, g in self.guess.items()
         }
-        self.bounds = find_bounds(model, self._at_ends)
-        self.poles = find_poles(model, self._at_ends)
+        self.bounds = find_bounds(model, self._at_ends) if bounded else ()
+        self.poles = find_poles(model, self._at_ends) if bounded else ()
         self.gaps = Gaps(self.bounds)
 
         self.breaks = [] if written_out else self._find_breaks()

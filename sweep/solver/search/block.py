@@ -16,14 +16,15 @@ from sweep.solver.formulation.system import System
 from sweep.solver.request import Request
 from sweep.solver.search.accuracy import FAR_FIELD_SHARE, FINEST_GOAL, accuracy_for
 from sweep.solver.search.families import Scaling
-from sweep.solver.search.physical import as_profiles, at_fractions, positions_at, values_of
+from sweep.solver.search.physical import at_fractions, positions_at, values_of
 from sweep.solver.search.reach import USUAL_REACH, find_reach, rounded_up
+from sweep.solver.search.sensitivities import find_sensitivities
 from sweep.solver.search.solutions import Refined, Solutions
 from sweep.solver.search.stages import Search
-from sweep.solver.variables import floor_name, has_own_reach, own_name
+from sweep.solver.variables import floor_name, has_own_reach, own_name, sensitivity_name
 
 if TYPE_CHECKING:
-    from sweep.closed_forms import ClosedForms
+    from sweep.solver.search.scoring import Approximations
 
 Arrays = dict[str, NDArray[Any]]
 _COMPARED_AT = (np.arange(32) + 0.5) / 32  # to find the state nearest to a guess
@@ -88,20 +89,22 @@ def find_states(
 
 def solve_block(
     programs: Programs,
-    forms: "ClosedForms | None",
+    forms: "Approximations | None",
     request: Request,
     parameters: Floats,
     out: Arrays,
 ) -> None:
     """Fill `out`, which holds NaN and 0."""
     model, every = programs.model, request.settings.branches == "all"
-    keep = bool(request.positions or forms and request.field_errors)
+    keep = bool(request.positions or request.sensitivities or forms and request.field_errors)
     search, chosen = find_states(programs, request, parameters, keep)
     out["newton_steps"][:] = search.iterations
     reach = _reach(search, request)
     if has_own_reach(model, request):
         out[own_name(model, "reach")][:] = reach
-    for piece, slot in zip(search.states, branch_slots(search, len(model.outputs), every), strict=True):
+    for piece, slot in zip(
+        search.states, branch_slots(search, len(model.outputs), every), strict=True
+    ):
         _record(search, piece, slot, request, reach, out)
     if programs.system.canonical.balances.jumps:
         search.mark_unfinished(np.arange(search.count), Cause.JUMP_IN_DERIVATIVE)
@@ -112,35 +115,8 @@ def solve_block(
     if every:
         _record_folds(search, out["fold"])
     if forms:
-        _compare(forms, request, search, chosen, reach, out)
-
-
-def _compare(
-    forms: "ClosedForms",
-    request: Request,
-    search: Search,
-    chosen: list[Refined],
-    reach: Floats,
-    out: Arrays,
-) -> None:
-    programs = search.programs
-    outputs = np.full((programs.outputs, search.count), np.nan)
-    for piece in chosen:
-        outputs[:, piece.solutions.points] = piece.outputs[:, : programs.outputs].T
-    own, assists = np.split(outputs, [len(programs.model.outputs)])
-    parameters = search.parameters[: len(programs.model.parameters)]
-    far = _scale(programs.system, search.parameters), reach
-    if request.field_errors:
-        pieces = [piece.solutions for piece in chosen]
-        truth = as_profiles(pieces, search.count, len(programs.model.fields))
-        compared = forms.compare(parameters, truth, own, assists, request.positions, far)
-    else:
-        compared = forms.evaluate(parameters, request.positions, assists, far)
-        compared |= forms.output_errors(compared, own)
-    invalid = search.status == Status.INVALID_PARAMETERS
-    for name, values in compared.items():
-        out[name][:] = values
-        out[name][:, invalid] = np.nan
+        far = _scale(programs.system, search.parameters), reach
+        forms.score(search, chosen, far, out)
 
 
 def _ranks(pieces: list[Refined], keys: list[Floats]) -> list[Indices]:
@@ -221,6 +197,15 @@ def _record(
         if (undefined := ~np.isfinite(values)).any():
             reason = Cause.UNKNOWN_CORE if leaves([root], "dead_core") else Cause.UNDEFINED_OUTPUT
             estimate[undefined], cause[undefined] = np.inf, reason
+    if request.sensitivities:
+        arguments = request.sensitivities, search.accuracy, piece.solutions
+        slopes, their_estimate = find_sensitivities(search.programs, *arguments)
+        for k, name in enumerate(model.outputs):
+            out[sensitivity_name(model, name)][(slice(None), *np.index_exp[at])] = slopes[:, k]
+        cause[(estimate <= request.settings.tolerance) & (their_estimate > estimate)] = (
+            Cause.NO_SENSITIVITY
+        )
+        estimate = np.maximum(estimate, their_estimate)
     if request.positions:
         profiles = at_fractions(piece.solutions, np.array(request.positions), reach)
         for k, name in enumerate((*model.fields, *request.derived)):

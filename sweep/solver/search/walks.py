@@ -22,8 +22,8 @@ from sweep.solver.search.solutions import (
     Flags,
     Solutions,
     fill,
-    origins_of,
     new_store,
+    origins_of,
     solve_from_guess,
 )
 

@@ -1,0 +1,187 @@
+"""The table of a series: its homotopy, read and checked, and an approximation for each order."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from sweep.errors import InputError
+from sweep.files import canonical, suggest
+from sweep.model.adomian import adomian
+from sweep.model.algebra import degrees, generic_value, leaves, partial, replaced
+from sweep.model.checks import order, primed
+from sweep.model.expand import Expander
+from sweep.model.expression import ONE, ZERO, Node, field, walk
+from sweep.model.fluxes import written_out
+from sweep.model.model import Approximation, Homotopy, Model
+from sweep.model.problem import check_count, read_condition
+from sweep.model.reading import Reader
+from sweep.model.rewrite import rewrite
+from sweep.model.scope import Definition, Scope, head
+from sweep.model.statement import as_written
+from sweep.model.syntax import Syntax, parse
+from sweep.model.taylor import EMBEDDING, at_start
+
+SIDES = ("left", "right", "other")
+SAME = 1e-9  # relative difference between generic values that are equal but for rounding
+
+Lineage = Sequence[tuple[Any, str]]  # a table and its place, after those that it extends
+
+
+def read_series(
+    reader: Reader, model: Model, name: str, lineage: Lineage, scope: Scope, valid: Syntax | None
+) -> dict[str, Approximation]:
+    """`scope` has the table's definitions."""
+    table, where = lineage[-1]
+    orders, _ = _latest(lineage, lambda each: getattr(each, "order", None))
+    if orders is None:
+        raise InputError(f"{where}.order: is missing. Add order = 4, or order = [1, 2, 4].")
+    _declare_embedding(reader, scope, lineage)
+    for value in scope.values.values():
+        if isinstance(value, Definition):
+            reader.expander.definition(value)  # so that a slip in an unused one is reported too
+    homotopy = Homotopy(
+        name, _balances(reader, model, scope, lineage), *_conditions(reader, model, scope, lineage)
+    )
+    if part := difference_at_end(homotopy, model):
+        reader.doubts.append(
+            f"{where}: at p = 1, {part} not the model's, so the series tends to the solution of "
+            "another problem. If that is not meant, check the homotopy."
+        )
+    truth = None
+    if valid:
+        truth = at_start(reader.expander.truth(valid, scope), ONE)
+        reader.check.restrict(truth, valid, "an expression of parameters")
+    named = {f"{name}_{k}": k for k in orders} if isinstance(orders, list) else {name: orders}
+    kind = table.description or "The homotopy series"
+    return {
+        label: Approximation(
+            name=label,
+            source=table.source,
+            description=f"{kind}, to order {k}",
+            published=table.published,
+            fields={each: field(each) for each in model.fields},
+            outputs={},
+            unknowns=(),
+            valid=truth,
+            assists=(),
+            homotopy=homotopy,
+            order=k,
+        )
+        for label, k in named.items()
+    }
+
+
+def _latest(lineage: Lineage, entry: Callable[[Any], Any]) -> tuple[Any, str]:
+    """An entry of the last table that gives it, and that table's place."""
+    given = ((entry(table), where) for table, where in reversed(lineage))
+    return next((each for each in given if each[0] is not None), (None, lineage[-1][1]))
+
+
+def _declare_embedding(reader: Reader, scope: Scope, lineage: Lineage) -> None:
+    key, where = _latest(lineage, lambda table: getattr(table, "embedding", None))
+    texts, _ = _latest(lineage, lambda table: getattr(table, "homotopy", None))
+    name, arguments = head(key or "p", f"{where}.embedding")
+    if not arguments and scope.value(name) is None:
+        scope.values[name] = EMBEDDING
+    elif key or texts:
+        raise InputError(
+            f"{where}.embedding: '{key or 'p'}' is not a free name. Call the embedding parameter "
+            'something else, as embedding = "q", and write the homotopy in that.'
+        )
+
+
+def _is_nonlinear_at_start(root: Node) -> bool:
+    def opened(node: Node) -> Node:
+        return rewrite(node.args[0], opened) if node.op in ("at", "integral") else node
+
+    start = rewrite(at_start(root), opened)
+    return degrees([start], leaves([start], "field"))[start] > 1
+
+
+def _require_linear(reader: Reader, root: Node, tree: Syntax, mend: str) -> None:
+    if _is_nonlinear_at_start(root):
+        message = f"this term is not linear in the fields at p = 0. {mend}"
+        raise reader.check.blame(tree, _is_nonlinear_at_start, message)
+
+
+def _balances(reader: Reader, model: Model, scope: Scope, lineage: Lineage) -> dict[str, Node]:
+    texts, where = _latest(lineage, lambda table: getattr(table, "homotopy", None))
+    where += ".homotopy"
+    balances = {name: adomian(root, name) for name, root in model.balances.items() if not texts}
+    declared = {canonical(name): name for name in model.fields}
+    for key, text in texts.items():
+        if canonical(key) not in declared:
+            hint = suggest(key, model.fields) or f" The fields are {', '.join(model.fields)}."
+            raise InputError(f"{where}: '{key}' is not a field.{hint}")
+        name, tree = declared[canonical(key)], parse(text, f"{where}.{key}")
+        root = reader.check.restrict(reader.expander.equation(tree, scope), tree, "an equation")
+        reader.check.equation(root, tree, name, model.orders)
+        _require_linear(reader, root, tree, "Multiply it by p.")
+        balances[name] = Expander(keep_brackets=True).equation(tree, scope)
+    for name, own in model.orders.items():
+        highest = primed(name, own)
+        if name not in balances:
+            mend = f'Add homotopy.{name} = "{highest} = p*(...)".'
+            raise InputError(f"{where}: has no equation for {name}. {mend}")
+        if partial(at_start(written_out(balances[name])), field(name, own)) is ZERO:
+            mend = f"Write a homotopy that keeps a term in {highest} free of p and of the fields."
+            raise InputError(f"{where}: at p = 0 the equation of {name} loses {highest}. {mend}")
+    return {name: balances[name] for name in model.fields}
+
+
+def _conditions(
+    reader: Reader, model: Model, scope: Scope, lineage: Lineage
+) -> list[tuple[Node, ...]]:
+    """Each list of the model's file stands unless a table replaces it."""
+    written, where = as_written(model).boundary, lineage[-1][1]
+    found: dict[str, list[Node]] = {side: [] for side in SIDES}
+    for side in SIDES:
+
+        def replacement(table: Any, side: str = side) -> list[str] | None:
+            given = hasattr(table, "boundary") and side in table.boundary.model_fields_set
+            return getattr(table.boundary, side) if given else None
+
+        texts, place = _latest(lineage, replacement)
+        own = texts is not None
+        mend = f"Give boundary.{side} in the table of the series, with the term multiplied by p."
+        for index, text in enumerate(texts if own else getattr(written, side)):
+            tree = parse(text, f"{place}{'.' if own else ': the model, '}boundary.{side}[{index}]")
+            end, root = read_condition(reader, tree, side, scope if own else reader.scope)
+            _require_linear(reader, root, tree, mend)
+            if not any(node.op in ("field", "unknown") for node in walk([at_start(root)])):
+                raise tree.error("at p = 0 this condition holds no field. Keep one free of p.")
+            found[end].append(root)
+    check_count(f"{where}.boundary", sum(map(len, found.values())), model.orders, model.unknowns)
+    return [tuple(rows) for rows in found.values()]
+
+
+def difference_at_end(homotopy: Homotopy, model: Model) -> str:
+    """What is not the model's at p = 1, by its values at a generic state; or ''."""
+    highest = [field(*pair) for pair in model.orders.items()]
+
+    def solved(roots: Sequence[Node]) -> Any:
+        """For the highest derivatives, in which they are linear."""
+        at_zero = dict.fromkeys(highest, ZERO)
+        matrix = [[generic_value(partial(root, top)) for top in highest] for root in roots]
+        rests = [generic_value(replaced(root, at_zero)) for root in roots]
+        return np.linalg.pinv(matrix) @ rests if np.isfinite(matrix).all() else np.nan
+
+    ours = solved([at_start(written_out(root), ONE) for root in homotopy.balances.values()])
+    theirs = solved(list(model.equations.values()))
+    if np.any(np.abs(ours - theirs) > SAME * np.abs(theirs).max()):
+        return "the equations are"
+    for side in SIDES:
+        rows = [at_start(root, ONE) for root in getattr(homotopy, side)]
+        if not all(any(_is_multiple(row, own) for row in rows) for own in getattr(model, side)):
+            return "the boundary conditions are"
+    return ""
+
+
+def _is_multiple(a: Node, b: Node) -> bool:
+    """Whether a/b stays the same when the values that they hold change."""
+    held = [n for n in walk([a, b]) if order(n) >= 0 or n.op == "unknown"]
+    moved = {node: node * (1 + 1 / (k + 2)) for k, node in enumerate(held)}
+    first, second = generic_value(a / b), generic_value(replaced(a / b, moved))
+    return a is b or first != 0 and math.isclose(first, second, rel_tol=SAME)

@@ -1,0 +1,188 @@
+"""The expansions of a form, compiled: its sensitivities, or the series of a homotopy."""
+
+import threading
+from collections.abc import Sequence
+from dataclasses import fields, replace
+from typing import Any, NamedTuple
+
+from kernels.lanes.types import WIDTH, Rows
+from kernels.solver.expansion import VALUES, Expansion
+from kernels.solver.scheme import POINTS
+from kernels.solver.workspace import Problem, Work, allocate
+from sweep.closed_forms.graphs import squared_residual, with_spent_rates
+from sweep.codegen.build import Contents, Library, compile_module
+from sweep.model.algebra import UNDEFINED, degrees, is_position, leaves, replaced, switch_of
+from sweep.model.expression import Node, field, fingerprint, number, walk
+from sweep.model.fluxes import written_out
+from sweep.model.model import Homotopy, Model, Parameter
+from sweep.model.taylor import EMBEDDING, at_start
+from sweep.solver.formulation.canonical import OFF_CENTRE
+from sweep.solver.formulation.form import Form, plain_form
+from sweep.solver.formulation.program import Program
+from sweep.solver.formulation.system import Path, System
+
+MOST_BYTES = 2**30  # that one thread may reserve for an expansion; it limits the cells
+_MEMBERS = ("factors", "sources", "starts", "history")  # of `Work`, that the module sizes
+
+
+class Room(NamedTuple):
+    """The first arguments of the kernel `expand`."""
+
+    problem: Problem
+    work: Work
+    reader: Problem
+    reading: Work
+    expansion: Expansion
+
+
+class Expander:
+    """`ends` are the linear problems after which a group is judged."""
+
+    def __init__(
+        self,
+        program: Program,
+        library: Library,
+        ends: Sequence[int],
+        reader: Problem | None = None,
+        linear: bool = False,
+    ) -> None:
+        self.program, self.ends, self.linear = program, ends, linear
+        self._library, self._reader, self._threads = library, reader, threading.local()
+
+    @property
+    def room(self) -> Room:
+        """The calling thread's own."""
+        if not hasattr(self._threads, "room"):
+            self._threads.room = self._allocate()
+        return self._threads.room
+
+    def _allocate(self) -> Room:
+        problem, reader, sizes = self.program.problem, self._reader, self._library.outputs
+        each = {name: sizes.get(f"{name}_cell", 0) for name in _MEMBERS}
+        cells = min(self.program.max_cells, MOST_BYTES // (8 * WIDTH * sum(each.values())))
+        cells = max(cells, 4 * problem.segments)
+        more = {n: sizes.get(f"{n}_head", 0) + (cells + 1) * rows for n, rows in each.items()}
+        more["scratch"] = max(sizes["scratch_rows"], problem.scratch_rows)
+        if (switches := (cells + 1) * POINTS * sizes["switch_count"]) > len(
+            self.program.work.lines.array
+        ):
+            more["lines"] = switches
+        reading = work = allocate(problem, cells, **more)
+        if reader:
+            reading = replace(allocate(reader, cells), mesh=work.mesh, cells=work.cells)
+        terms, groups = self.ends[-1] + 1, len(self.ends)
+        given: dict[str, Any] = {
+            "is_series": int(not reader),
+            "is_linear": int(self.linear and not self.program.form.singular),
+            "count": self.ends[-1],
+            "groups": groups,
+            "switch_count": sizes["switch_count"],
+            "has_residual": int("residual" in self._library),
+            "ends_group": Rows(terms),
+            "judged": Rows(groups * (VALUES + (reader or problem).results)),
+            "errors": Rows(cells + 1),
+            "norms": Rows(terms * problem.fields),
+        }
+        given["ends_group"][list(self.ends)] = 1
+        expansion = _record(Expansion, self._library | given)
+        return Room(problem, work, reader or problem, reading, expansion)
+
+
+def _record(kind: Any, members: dict[str, Any]) -> Any:
+    """A size or a function that does not apply is 0."""
+    return kind(**{member.name: members.get(member.name, 0) for member in fields(kind)})
+
+
+def sensitivities_of(program: Program, names: tuple[str, ...]) -> Expander:
+    from sweep.solver.formulation.tangents import Tangents
+
+    form, parameters = program.form, program.parameters
+    outputs, orders = [*form.system.model.outputs.values()], form.orders * (1 + len(names))
+
+    def write_reader() -> tuple[object, Contents]:
+        from sweep.solver.formulation.functions import Functions
+
+        tangents = Tangents(form, outputs, names)
+        module = Functions(form, parameters, orders, tangents)
+        module.add_results(tangents.traits)
+        return module.write()
+
+    def write() -> tuple[object, Contents]:
+        from sweep.solver.formulation.expansion_module import SensitivityModule
+
+        integrands = Tangents(form, outputs, ()).own_integrands
+        return SensitivityModule(form, parameters, names, integrands).write()
+
+    key = f"{names!a} {program.key}"
+    reads = compile_module(f"tangents {key}", write_reader)
+    given = {"fields": len(orders), "parameters": len(parameters)}
+    reader = _record(Problem, reads.outputs | reads | given)
+    return Expander(program, compile_module(f"sensitivities {key}", write), [len(names)], reader)
+
+
+def series_of(
+    model: Model, homotopy: Homotopy, orders: Sequence[int], residual: bool, max_cells: int
+) -> Expander:
+    """Its parameters are the model's, then 1 for p, then the system's lengths."""
+    embedded = _embedded(model, homotopy)
+    whole = plain_form(System(embedded, bounded=False), Path.SOURCE)
+    start = _at_start(whole)
+    outputs = [_of_a_sum(root, model) for root in model.outputs.values()]
+    if not leaves(outputs, "at", "integral"):  # something must show that two meshes disagree
+        left, right = model.window(number(1))
+        outputs += [
+            Node("at", (field(n), left + OFF_CENTRE * (right - left))) for n in model.fields
+        ]
+    roots = [*embedded.balances.values(), *embedded.left, *embedded.right, *embedded.other]
+    key = ascii(("series", model.text, fingerprint(roots), len(embedded.left), len(embedded.right)))
+    program = Program(key, start, (outputs, [*map(field, model.fields)], ()), max_cells)
+
+    def write() -> tuple[object, Contents]:
+        from sweep.solver.formulation.expansion_module import SeriesModule
+
+        square = squared_residual(model) if residual else None
+        return SeriesModule(start, whole, program.parameters, orders[-1], square).write()
+
+    library = compile_module(f"{key} {orders[-1]} {residual}", write)
+    return Expander(program, library, orders, linear=not model.unknowns)
+
+
+def _embedded(model: Model, homotopy: Homotopy) -> Model:
+    """A bracket keeps its flux only if it must, or is linear: a sum's slope is then the flux's."""
+
+    def keeps_flux(bracket: Node) -> bool:
+        switches = filter(None, map(switch_of, walk([bracket])))
+        plain = written_out(bracket.args[0])
+        linear = degrees([plain], {EMBEDDING, *leaves([plain], "field")})[plain] < 2
+        return linear or any(map(is_position, switches))
+
+    balances = {
+        name: written_out(root, filter(keeps_flux, leaves([root], "slope")))
+        for name, root in homotopy.balances.items()
+    }
+    return replace(
+        model,
+        parameters=model.parameters | {EMBEDDING.value: Parameter(EMBEDDING.value)},
+        continuation=(),
+        equations={name: written_out(root) for name, root in balances.items()},
+        balances=balances,
+        left=homotopy.left,
+        right=homotopy.right,
+        other=homotopy.other,
+        bounds={},
+        approximations={},
+    )
+
+
+def _at_start(form: Form) -> Form:
+    left, right = ([*map(at_start, roots)] for roots in (form.left, form.right))
+    equations = {k: at_start(root) for k, root in form.equations.items()}
+    return replace(form, equations=equations, left=left, right=right)
+
+
+def _of_a_sum(output: Node, model: Model) -> Node:
+    """As for any formula: it has no dead core, and a rate stops where a field has run out."""
+    new = dict.fromkeys(leaves([output], "dead_core"), UNDEFINED)
+    for integral in leaves([output], "integral"):
+        new[integral] = Node("integral", (with_spent_rates(integral.args[0], model),))
+    return replaced(output, new)

@@ -1,0 +1,42 @@
+"""The derivatives of the outputs by parameters, at states that have been found."""
+
+import numpy as np
+
+from kernels.solver.refinement import Accuracy
+from kernels.solver.store import Floats
+from sweep.model.evaluate import evaluate
+from sweep.model.expression import Node, depends, parameter
+from sweep.model.model import Model
+from sweep.solver.formulation.form import AT_ONSET
+from sweep.solver.formulation.programs import Programs
+from sweep.solver.search.expansions import expand
+from sweep.solver.search.solutions import NO_DIGITS, Flags, Solutions
+
+
+def find_sensitivities(
+    programs: Programs, names: tuple[str, ...], accuracy: Accuracy, states: Solutions
+) -> tuple[Floats, Floats]:
+    """(parameter, output, state), NaN where undefined; and the error estimate of each state's."""
+    expander, model = programs.sensitivities(states.program, names), programs.model
+    found, _ = expand(
+        expander, accuracy._replace(keep=False), states.parameters, states.points, states
+    )
+    values, estimate = (
+        found.results[0, :-1].reshape(len(names), -1, len(states)),
+        found.estimates[0],
+    )
+    if not (estimate < NO_DIGITS).all():
+        values[..., estimate >= NO_DIGITS] = np.nan
+    if AT_ONSET in states.program.parameters:
+        onset = states.parameters[states.program.parameters.index(AT_ONSET), states.points]
+        values[..., onset > 0] = np.nan
+    for row, name in zip(values, names, strict=True):
+        for switch in programs.switches_of_parameters:
+            if depends(switch, parameter(name)):
+                row[:, _is_zero(switch, model, states)] = np.nan
+    return values, np.where(np.isfinite(values).all(axis=(0, 1)), estimate, np.inf)
+
+
+def _is_zero(root: Node, model: Model, states: Solutions) -> Flags:
+    rows = states.parameters[:, states.points]
+    return evaluate(root, dict(zip(model.parameters, rows, strict=False))) == 0
