@@ -1,11 +1,13 @@
 """How a run scales: memory and time for ten times the points, and what one client can feed.
 
-    python -m benchmarks.scaling [--points 4000000]
+    python -m benchmarks.scaling [--points 4000000] [--only memory|cluster]
 
 The sweep is the `smooth` workload with more values of phi. The cluster is local, on loopback.
 """
 
 import argparse
+import collections
+import math
 import os
 import subprocess
 import sys
@@ -13,7 +15,7 @@ import tempfile
 import time
 from concurrent.futures import Future
 from pathlib import Path
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple
 
 from distributed import Client, LocalCluster
 
@@ -21,13 +23,12 @@ from benchmarks.faults import bytes_written, remove
 from sweep import driver
 from sweep.execution.job import Job
 from sweep.execution.piece import Piece
-from sweep.execution.pools import Pool
 from sweep.execution.schedule import solve_ranges
 from sweep.execution.summary import Tally
 from sweep.execution.task import Finished, Pace
 from sweep.progress import Progress
+from sweep.storage.ledger import Ledger
 from sweep.storage.parts import size_on_disk
-from sweep.storage.shards import Shards
 
 SWEEP = """
 model = "nonisothermal_slab"
@@ -41,7 +42,8 @@ REDUCE = '[reduce]\nover = ["c", "d"]\n'
 SIDE = 100
 PLANE = SIDE * SIDE
 MEMORY_RATIO, TIME_RATIO, PEAK_BYTES = 1.25, 11, 1e9  # the targets
-TINY_TASKS = 1000
+SHORT_TASKS = 900
+MAP_VALUES = 2000  # of phi, in the sweep for a large cluster
 THREADS, RUN_SECONDS = 1000, 900  # the cluster that one client should feed, and for how long
 
 
@@ -129,83 +131,103 @@ class Replay:
 
     def submit(self, start: int, stop: int) -> Future[Finished]:
         self.tasks += 1
-        future: Future[Finished] = Future()
         seconds = (stop - start) * self._point_seconds
-        future.set_result(Finished(Piece(start, stop, {}, Tally()), seconds))
-        return future
+        return _done(Finished(Piece(start, stop, {}, Tally()), seconds))
+
+    def send(self, work: object, start: int, stop: int) -> Future[None]:
+        self.tasks += 1
+        return _done(None)
 
     def capacity(self) -> int:
         return 2 * self.threads
 
+    def explain(self, error: BaseException) -> str:
+        return str(error)
 
-def client_load(folder: Path, case: Case, task: float, row: float, point: float) -> float:
-    """The share of its time for which a client is busy, while THREADS solve for RUN_SECONDS."""
-    values = int(THREADS * RUN_SECONDS / point / PLANE**2)  # of phi, for a plane of PLANE^2
+    def close(self) -> None:
+        pass
+
+
+def _done(result: Any) -> Future[Any]:
+    future: Future[Any] = Future()
+    future.set_result(result)
+    return future
+
+
+def replayed(file: Path, suffix: str, point_seconds: float) -> tuple[int, float]:
+    """The tasks of a sweep on THREADS, and the processor time of keeping count of them."""
+    sweep, pool = driver.load(file), Replay(THREADS, point_seconds)
+    job, began = Job.of(sweep), time.process_time()
+    if suffix == ".zarr":
+        ledger = Ledger(sweep, job, file.with_suffix(".parts"))
+        shards = ledger.shards
+        for piece in solve_ranges(pool, job, ledger.resume(), shards, ledger.chores):
+            ledger.record(piece)
+        for number in range(len(shards.tiling)):  # as the last check does
+            shards.keys(number)
+    else:
+        collections.deque(solve_ranges(pool, job, [(0, job.grid.size)]), maxlen=0)
+    return pool.tasks, time.process_time() - began
+
+
+def feeds_the_cluster(client: Client, folder: Path, points: int, case: Case) -> bool:
+    """A client is saturated when it is busy all the time with its workers' results."""
+    result = folder / f"scaling{case.suffix}"
+    cluster_costs(client, sweep_file(folder, 0, case.more), result, Pace(task_points=500))  # loads
+    usual = cluster_costs(client, sweep_file(folder, points, case.more), result, Pace())
+    point = usual.workers / points
+    print(f"{case.name}: a point costs a worker {point * 1e6:.2f} µs.")
+    if not case.more:
+        print(
+            f"  The client wrote {usual.written / size_on_disk(result):.2%} of the result's size."
+        )
+    if not case.scales:
+        print(f"  It and the scheduler spend {usual.client / points * 1e9:.0f} ns on a point.")
+        print(f"  Derived: one client feeds {usual.workers / usual.client:.0f} threads.")
+        return True
+
+    # These tasks are short, but each returns as much as one of the large sweep does.
     file = folder / "large.toml"
-    file.write_text(SWEEP.format(values=values, side=PLANE) + case.more)
-    sweep = driver.load(file)
-    job, pool = Job.of(sweep), Replay(THREADS, point)
-    shards = Shards.of(sweep, job, folder) if case.suffix == ".zarr" else None
-    rows, joined = 0, set()
-    for piece in solve_ranges(cast(Pool, pool), job, [(0, job.grid.size)], shards):
-        if shards is None:
-            rows += len(job.keeper.rows(piece.start, piece.stop))
-        elif piece.start != shards.around(piece.start)[0]:
-            joined.add(shards.number_of(piece.start))
-    per_row = len(shards.tiling) * row if shards else rows * row
-    return ((pool.tasks + len(joined)) * task + per_row) / (job.grid.size * point / THREADS)
+    file.write_text(SWEEP.format(values=MAP_VALUES, side=math.isqrt(SHORT_TASKS)) + case.more)
+    short = cluster_costs(client, file, result, Pace(task_points=MAP_VALUES))
+    task = short.client / short.tasks
+    side = math.isqrt(int(THREADS * RUN_SECONDS / point / MAP_VALUES))
+    file.write_text(SWEEP.format(values=MAP_VALUES, side=side) + case.more)
+    tasks, counting = replayed(file, case.suffix, point)
+    load = (tasks * task + counting) / RUN_SECONDS
+    print(f"  A task costs the client and scheduler {task * 1e3:.1f} ms.")
+    print(
+        f"  {MAP_VALUES * side**2:.1e} points take {THREADS:,} threads {RUN_SECONDS} s, in "
+        f"{tasks:,} tasks. Keeping count takes {counting:.1f} s."
+    )
+    print(
+        f"  Derived: the client is busy for {load:.0%} of that time (target: under 100%): "
+        f"{'met' if load < 1 else 'MISSED'}."
+    )
+    return load < 1
 
 
 def saturation(folder: Path, points: int) -> bool:
-    """A client is saturated when it is busy all the time with its workers' results."""
     loopback = {"dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
-    met = True
     with (
         LocalCluster(host="127.0.0.1", n_workers=2, threads_per_worker=1, **loopback) as cluster,
         Client(cluster) as client,
     ):
-        for case in CASES:
-            result, tiny = (
-                folder / f"scaling{case.suffix}",
-                Pace(task_points=2 * PLANE // TINY_TASKS),
-            )
-            cluster_costs(client, sweep_file(folder, 0, case.more), result, Pace(task_points=500))
-            small = cluster_costs(client, sweep_file(folder, 0, case.more), result, tiny)
-            file = sweep_file(folder, points, case.more)
-            large = cluster_costs(client, file, result, Pace())
-            task, point = small.client / small.tasks, large.workers / points
-            sweep = driver.load(file)
-            job = Job.of(sweep)
-            if case.suffix == ".zarr":
-                unit, units = "shard", len(Shards.of(sweep, job, folder).tiling)
-            else:
-                shared = large.tasks * job.keeper.rows_together  # rows that several tasks return
-                unit, units = "row", max(points // job.keeper.points_per_row, shared)
-            each = max(large.client - large.tasks * task, 0) / units
-            print(
-                f"{case.name}: a task costs the client and scheduler {task * 1e3:.1f} ms, and a "
-                f"{unit} {each * 1e6:,.3f} µs more. A point costs a worker {point * 1e6:.2f} µs."
-            )
-            print(f"  The client wrote {large.written / size_on_disk(result):.2%} of its size.")
-            if not case.scales:
-                print(f"  Derived: one client feeds {large.workers / large.client:.0f} threads.")
-                continue
-            load = client_load(folder, case, task, each, point)
-            met &= load < 1
-            print(
-                f"  Derived: with {THREADS:,} threads, the client is busy for {load:.0%} of the "
-                f"time (target: under 100%): {'met' if load < 1 else 'MISSED'}."
-            )
-    return met
+        met = [feeds_the_cluster(client, folder, points, case) for case in CASES]
+    return all(met)
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.split("\n")[0])
     parser.add_argument("--points", type=int, default=4_000_000, help="of the smaller run")
-    points = max(parser.parse_args().points // PLANE, 2) * PLANE
+    parser.add_argument("--only", choices=("memory", "cluster"))
+    arguments, met = parser.parse_args(), []
+    points = max(arguments.points // PLANE, 2) * PLANE
     with tempfile.TemporaryDirectory(dir=".") as folder:  # on the disk that results would go to
-        met = [flat_memory(Path(folder), points, suffix) for suffix in (".nc", ".zarr")]
-        met.append(saturation(Path(folder), 5 * points))
+        if arguments.only != "cluster":
+            met += [flat_memory(Path(folder), points, suffix) for suffix in (".nc", ".zarr")]
+        if arguments.only != "memory":
+            met.append(saturation(Path(folder), 5 * points))
     return int(not all(met))
 
 

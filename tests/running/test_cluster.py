@@ -9,7 +9,6 @@ import socket
 import subprocess
 import sys
 import time
-from concurrent.futures import Future
 from pathlib import Path
 
 import psutil
@@ -19,13 +18,8 @@ from distributed import Client
 
 import kernels
 import sweep
-from benchmarks import chaos, faults
-from sweep import driver
-from sweep.execution.job import Job
-from sweep.execution.piece import Piece
-from sweep.execution.schedule import solve_ranges
-from sweep.execution.summary import Tally
-from sweep.execution.task import Finished, Pace
+from benchmarks import chaos, faults, scaling
+from sweep.execution.task import Pace
 from sweep.storage.parts import size_on_disk
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -246,32 +240,12 @@ def test_seeded_chaos(study):
     assert all(trial.events for trial in trials)
 
 
-def test_tasks_grow_with_the_cluster(study):
-    """So that 2,000 threads end no more tasks in a second than 25 do."""
-
-    class Simulated:
-        """Each point takes a microsecond."""
-
-        def __init__(self, threads):
-            self.threads, self.pace, self.seconds = threads, Pace().for_threads(threads), []
-
-        def capacity(self):
-            return 2 * self.threads
-
-        def submit(self, start, stop):
-            self.seconds.append((stop - start) * 1e-6)
-            future = Future()
-            future.set_result(Finished(Piece(start, stop, {}, Tally()), self.seconds[-1]))
-            return future
-
-    axes = "k = [1, 2]\nL = { log = [1, 2], num = 1e6 }\na = { log = [1, 2], num = 1e6 }"
-    study.write(f'{axes}\n[reduce]\nover = ["k", "a"]', 'model = "film.toml"\n[parameters]\n')
-    job = Job.of(driver.load(study.file))
-    for threads in (25, 2000):
-        pool, points = Simulated(threads), threads * 10**9
-        pieces = solve_ranges(pool, job, [(0, points)])
-        assert sum(piece.stop - piece.start for piece in pieces) == points
-        assert threads / max(pool.seconds) < 35
+@pytest.mark.parametrize(("suffix", "more"), [(".zarr", ""), (".nc", scaling.REDUCE)])
+def test_a_thousand_threads_end_few_tasks_in_a_second(study, suffix, more):
+    study.write(more, scaling.SWEEP.format(values=100, side=10_000))
+    tasks, _ = scaling.replayed(study.file, suffix, point_seconds=1e-4)
+    seconds = 1e10 * 1e-4 / scaling.THREADS
+    assert 20 < tasks / seconds < 60
     assert Pace().for_threads(2) == Pace()
 
 
