@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from sweep.cli import options
+from sweep.errors import InputError
 
 
 @click.command(short_help="Write a result as CSV, NetCDF or Zarr.")
@@ -47,12 +48,14 @@ def command(result: Path, values: dict[str, float], output: Path | None, **choic
             sys.stdout.reconfigure(encoding="utf-8")  # as in a file, whatever the locale
         export(result, sys.stdout, at=values, **choices)
         return
-    if output.suffix.lower() not in SUFFIXES:
+    if output.suffix.lower() == ".csv":
         export(result, output, at=values, **choices)
+    elif output.suffix.lower() not in SUFFIXES:
+        raise InputError(f"{output}: give the output a name that ends in .csv, .nc or .zarr.")
     elif values or choices["variables"] or choices["decimal_comma"]:
         raise click.UsageError(
             f"{output} gets the whole result. NAME=VALUE, -v and --decimal-comma are for a .csv."
         )
     else:
-        convert(result, output, choices["overwrite"])
+        convert(expanded(result), output, choices["overwrite"])
     click.echo(f"Wrote {output}")

@@ -33,7 +33,7 @@ class CheckedResult(BackendEntrypoint):
     def open_dataset(  # type: ignore[override]
         self, filename_or_obj: Any, *, drop_variables: Any = None, origin: str, store: Any = None
     ) -> xr.Dataset:
-        path = Path(filename_or_obj)
+        path = Path(filename_or_obj).absolute()
         with contextlib.ExitStack() as stack:
             if store is None:
                 if has_wiped_heap(path):
@@ -47,11 +47,8 @@ class CheckedResult(BackendEntrypoint):
             if texts not in (None, checksums.digest_of_texts(attrs)):
                 raise Damaged.at(origin, "its record of the model and the sweep has changed")
             # Units such as "seconds" are only labels here.
-            variables, attrs, coordinates = xr.conventions.decode_cf_variables(
-                variables, attrs, decode_times=False, decode_timedelta=False
-            )
-            coordinates |= {name for name, each in variables.items() if each.dims == (name,)}
-            dataset = xr.Dataset(variables, attrs=attrs).set_coords(coordinates & variables.keys())
+            stored = xr.Dataset(variables, attrs=attrs)
+            dataset = xr.decode_cf(stored, decode_times=False, decode_timedelta=False)
             dataset.set_close(file.close if store is None else None)
             stack.pop_all()
         return dataset

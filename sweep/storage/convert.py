@@ -23,9 +23,13 @@ _BLOCK_BYTES = 2**24  # of one variable in memory, and in one file of a store
 def convert(source: Path, path: Path, overwrite: bool = False) -> None:
     """What is at `path` stays whole until the copy is. An unfinished sweep gives a snapshot."""
     check_output(path)
+    if path.resolve() == source.resolve():
+        raise InputError(f"{path}: is the result itself. Choose another output.")
     if path.exists() and not overwrite:
         raise InputError(f"{path} exists. Name another output, or replace it with --overwrite.")
     with open_result(source) as dataset:
+        if 0 in dataset.sizes.values():
+            raise InputError(f"{source}: holds no points.")
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             if not locks.has_locks(path.parent):

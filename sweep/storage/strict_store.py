@@ -1,4 +1,4 @@
-"""The files of a Zarr result, for reading. Zarr itself takes a missing file for missing values."""
+"""The files of a Zarr result, for reading. Zarr itself takes a lost file for missing values."""
 
 import contextlib
 import json
@@ -9,8 +9,8 @@ from typing import Any
 from zarr.storage import LocalStore, WrapperStore
 
 from sweep.errors import InputError
-from sweep.storage.arrays import Damaged
-from sweep.storage.zarr_store import manifest_file
+from sweep.storage.arrays import MANIFEST, Damaged
+from sweep.storage.zarr_store import METADATA, manifest_file
 
 
 class StrictStore(WrapperStore[LocalStore]):
@@ -20,14 +20,16 @@ class StrictStore(WrapperStore[LocalStore]):
         super().__init__(LocalStore(root, read_only=True))
         self._origin, self._manifest = origin, manifest_file(root)
         self._recorded = self._manifest.read_bytes() if self._manifest.exists() else None
+        if self._recorded is None and f'"{MANIFEST}"'.encode() in _metadata(root):
+            raise _lost(origin, f"{MANIFEST}/{METADATA}")
 
     async def get(self, key: str, prototype: Any = None, byte_range: Any = None) -> Any:
         content = await self._store.get(key, prototype, byte_range)
         if self._recorded is not None and _is_shard(key):  # xarray's own stores leave shards out
             if not self._manifest.exists() or self._manifest.read_bytes() != self._recorded:
                 raise _replaced(self._origin)
-            if content is None:
-                raise Damaged.at(self._origin, f"its file {key} is missing")
+            if not content:
+                raise _lost(self._origin, key)
         return content
 
 
@@ -49,10 +51,10 @@ class SnapshotStore(WrapperStore[LocalStore]):
                 break
             with contextlib.suppress(FileNotFoundError):
                 content = await LocalStore(home, read_only=True).get(key, prototype, byte_range)
-                if content is not None:
+                if content:
                     return content
         if self._draft.exists():
-            raise Damaged.at(self._origin, f"its file {key} is missing")
+            raise _lost(self._origin, key)
         raise _replaced(self._origin)
 
 
@@ -64,6 +66,14 @@ def _fingerprint(root: Path) -> str | None:
     with contextlib.suppress(OSError, ValueError, KeyError):
         return str(json.loads(manifest_file(root).read_bytes())["attributes"]["fingerprint"])
     return None
+
+
+def _metadata(root: Path) -> bytes:
+    return (root / METADATA).read_bytes() if (root / METADATA).exists() else b""
+
+
+def _lost(origin: str, key: str) -> Damaged:
+    return Damaged.at(origin, f"its file {key} is missing or empty")
 
 
 def _replaced(origin: str) -> InputError:

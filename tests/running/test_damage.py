@@ -74,12 +74,24 @@ def test_a_single_value_and_the_record_of_the_inputs(study):
             sweep.open_result(study.result).load()
 
 
-@pytest.mark.parametrize("lost", ["eta_error/c*", "eta_error"])
+@pytest.mark.parametrize("lost", ["eta_error/c*", "eta_error", "sweep-manifest"])
 def test_a_store_that_lacks_a_file(study, lost):
     study.run("study.zarr")
     gone = min(Path("study.zarr").glob(lost))
     shutil.rmtree(gone) if gone.is_dir() else gone.unlink()
     assert_refused(study, "study.zarr", "is missing")
+
+
+@pytest.mark.parametrize("share", [0, 0.5])
+@pytest.mark.parametrize(
+    "file", ["study.zarr/eta_error/c.0.0.0.0", "study.zarr/zarr.json", "study.nc"]
+)
+def test_a_file_that_was_cut_short(study, file, share):
+    name = Path(file).parts[0]
+    study.run(name)
+    os.truncate(file, int(share * Path(file).stat().st_size))
+    for result in (study.sweep("limits", name), study.command("-o", name)):
+        assert result.exit_code == 2 and "is damaged" in result.stderr
 
 
 @pytest.mark.parametrize("name", ["study.nc", "study.zarr"])

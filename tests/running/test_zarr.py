@@ -251,6 +251,7 @@ def test_export_converts_both_ways(store, name):
     assert "--overwrite" in store.sweep("export", "b.nc", "-o", "study.zarr").stderr
     assert store.sweep("export", "b.nc", "-o", "study.zarr", "--overwrite").exit_code == 0
     assert store.sweep("export", "b.nc", "k=1", "-o", "part.zarr").exit_code == 2
+    assert "itself" in store.sweep("export", "b.nc", "-o", "b.nc", "--overwrite").stderr
     assert not list(Path().glob(".*"))
 
 
