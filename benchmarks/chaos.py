@@ -63,7 +63,9 @@ class Crew:
 
     def __init__(self, address: str, folder: str) -> None:
         self._context = multiprocessing.get_context("forkserver")
-        self._context.set_forkserver_preload(["benchmarks.chaos", "sweep.execution.worker", "zarr"])
+        self._context.set_forkserver_preload(
+            ["benchmarks.faults", "distributed", "sweep.driver", "zarr"]
+        )
         self._arguments, self._lock = (address, folder), threading.Lock()
         self._started: list[Any] = []
         self._working: list[Any] = []

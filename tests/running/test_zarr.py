@@ -75,7 +75,7 @@ def assert_finished(store):
     assert not store.parts.exists()
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:The (codec|dtype) .* not part in")  # zarr 3.0, of text
 @pytest.mark.parametrize("name", SWEEPS)
 def test_the_dataset_is_that_of_netcdf(store, name):
     store.write(*SWEEPS[name])
