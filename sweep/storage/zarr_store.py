@@ -25,6 +25,7 @@ from sweep.storage.tiling import Box, tile_place
 
 METADATA = "zarr.json"
 _OLDEST = (3, 0, 8)
+_STANDARD_TEXT = (3, 1)  # earlier releases warn at each array of text
 
 # A shard that holds only NaN is written too, so that a missing file is always damage.
 _SETTINGS: Any = {"write_empty_chunks": True}
@@ -60,6 +61,8 @@ def require_zarr(path: Path) -> None:
             f"{path}: a Zarr result needs the package zarr. Install it with "
             f"`pip install 'zarr>={'.'.join(map(str, _OLDEST))}'`, or use a .nc file."
         )
+    if _release() < _STANDARD_TEXT:
+        warnings.filterwarnings("ignore", "The (codec|dtype) .* not part in the Zarr format")
 
 
 def shard_key(name: str, array: StoredArray, box: Box) -> str:
