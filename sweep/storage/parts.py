@@ -46,7 +46,7 @@ class Entry(NamedTuple):
 
 
 def parts_folder(result: Path) -> Path:
-    return result.with_name(f"{result.name}.parts")
+    return result.parent / f"{result.name}.parts"
 
 
 def pieces_folder(result: Path, fingerprint: str) -> Path:

@@ -36,8 +36,9 @@ def open_result(path: str | os.PathLike[str], chunks: Any = None) -> xr.Dataset:
     from sweep.storage.parts import parts_folder, unfinished_sweeps
 
     path = expanded(path)
-    parts = path if path.suffix == ".parts" else parts_folder(path) if path.name else path
-    result = parts.with_suffix("") if parts.name else path
+    path = path if path.name else path.absolute()  # "." can be a store
+    parts = path if path.suffix == ".parts" else parts_folder(path)
+    result = parts.with_suffix("")
     for _ in range(_ATTEMPTS):
         if is_result(path):
             return _open(path, chunks)
@@ -46,7 +47,7 @@ def open_result(path: str | os.PathLike[str], chunks: Any = None) -> xr.Dataset:
                 return _open_snapshot(folders[0], result, chunks)
             if is_result(result):
                 return _open(result, chunks)
-            if path.is_dir() and path.suffix != ".parts":
+            if path.is_dir() and path != parts:
                 raise InputError(f"{path}: is a folder. Name the result file in it.")
             others = (o.name for o in path.parent.glob("*") if o.suffix in (".nc", ".zarr"))
             raise InputError(f"{path}: there is no such result.{suggest(path.name, others)}")

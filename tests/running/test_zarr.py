@@ -3,6 +3,8 @@
 import itertools
 import pickle
 import shutil
+from dataclasses import replace
+from functools import partial
 from importlib import util
 from pathlib import Path
 
@@ -15,6 +17,7 @@ from benchmarks import faults
 from sweep import driver
 from sweep.execution import order
 from sweep.execution.job import Job
+from sweep.execution.pools import LocalPool
 from sweep.execution.task import Pace
 from sweep.solver.search import walks as walking
 from sweep.storage import shards, writer
@@ -50,10 +53,22 @@ SWEEPS = {
 }
 
 
+class AsOnACluster(LocalPool):
+    """A task gets a copy of its work, and only its own part of each list of values."""
+
+    def submit(self, start, stop):
+        return self.send(partial(self._solve, pace=self.pace, start=start, stop=stop), start, stop)
+
+    def send(self, work, start, stop):
+        job = replace(self._job[0], grid=self._job[0].grid.window(start, stop))
+        return self._executor.submit(pickle.loads(pickle.dumps(work)), job)
+
+
 @pytest.fixture
 def store(study, monkeypatch):
     """A study with a Zarr result, of many shards with several chunks each."""
     monkeypatch.setattr(writer, "_BLOCK_ROWS", 40)
+    monkeypatch.setattr(driver, "LocalPool", AsOnACluster)
     monkeypatch.setattr(order, "MOST_SORTED_ROWS", 50)
     monkeypatch.setattr(shards, "_SMALLEST_SHARD_BYTES", 1)
     monkeypatch.setattr(shards, "_SHORT_COORDINATE", 30)
