@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from sweep.errors import InputError
 from sweep.execution.in_memory import solve_arrays
 from sweep.execution.job import engine_for
-from sweep.execution.selection import dimension_lengths, select_variables
+from sweep.execution.selection import select_variables
 from sweep.execution.summary import RAGGED
 from sweep.files import canonical
 from sweep.grid.axes import POINT
@@ -31,7 +31,7 @@ from sweep.grid.toml_text import model_source, plain_data, toml_text
 from sweep.model import load_model, parse_model
 from sweep.model.model import Model
 from sweep.solver.request import Request, Settings
-from sweep.solver.variables import has_own_reach, own_name
+from sweep.solver.variables import dimension_lengths, has_own_reach, own_name
 from sweep.storage import layout
 
 _SOLVER_OPTIONS = tuple(asdict(Settings()))

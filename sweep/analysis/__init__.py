@@ -4,3 +4,4 @@ Everything here reads a result block by block, so memory does not grow with the 
 """
 
 KINDS = ("error", "best", "limit", "curves", "output", "states", "status", "profiles")
+SERIES_KINDS = ("convergence", "order", "radius")  # for a result that holds a homotopy series

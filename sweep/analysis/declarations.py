@@ -24,7 +24,8 @@ def gives(model: Model, approximation: str, quantity: str) -> bool:
     nodes = list(walk([model.outputs[quantity]]))
     needed = {node.value[0] for node in nodes if node.op == "field"}
     follows = needed <= form.fields.keys() and all(node.op != "dead_core" for node in nodes)
-    follows &= all(node.value in form.outputs for node in nodes if node.op == "unknown")
+    if not form.homotopy:  # a series expands the unknowns too
+        follows &= all(node.value in form.outputs for node in nodes if node.op == "unknown")
     return quantity in form.outputs or follows
 
 

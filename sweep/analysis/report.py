@@ -6,6 +6,7 @@ import os
 import shlex
 import warnings
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +14,11 @@ import jinja2
 from xarray import Dataset
 
 from sweep.analysis import answer_tables
-from sweep.analysis.formatting import error_text
+from sweep.analysis.formatting import error_text, listed
 from sweep.analysis.plots import draw
 from sweep.analysis.plots.lettering import pieces
 from sweep.analysis.plots.question import Question
+from sweep.analysis.plots.series_plots import has_radii
 from sweep.analysis.ranges import Search
 from sweep.analysis.result import Result, Source, opened, warn
 from sweep.analysis.scores import can_count, count_outcomes, count_verdicts, find_worst
@@ -24,6 +26,7 @@ from sweep.analysis.target import check_target, replacing
 from sweep.analysis.typeset_formulas import approximation_latex, as_svg, broken
 from sweep.errors import InputError
 from sweep.model.latex import model_latex
+from sweep.model.model import Approximation
 
 DPI = 130
 EQUATION_SIZE, TEXT_SIZE = 14, 13  # points, to match the page's own text
@@ -75,8 +78,8 @@ def _contents(result: Result, name: str, of: str | None, threshold: float) -> di
         "parameters": answer_tables.parameter_table(result),
         "status": answer_tables.status_table(counts),
         "forms": [
-            (model.approximations[form], *map(_typeset, approximation_latex(result, form)))
-            for form in result.approximations
+            (form, *map(_typeset, approximation_latex(result, form.name)))
+            for form in _as_tables(result)
         ],
         "validity": _validity(result, result.quantity(of), threshold) if judged else None,
         "solution": [_picture(result, kind) for kind in _solution_kinds(result, counts)],
@@ -84,9 +87,26 @@ def _contents(result: Result, name: str, of: str | None, threshold: float) -> di
     }
 
 
+def _as_tables(result: Result) -> list[Approximation]:
+    """The approximations, with all orders of a series as one that has its table's name."""
+    tables = {}
+    for form in result.forms:
+        if form.homotopy:
+            orders = listed([*map(str, result.series[form.homotopy.name])])
+            description = f"{form.description.rpartition(' ')[0]} {orders}"
+            form = replace(form, name=form.homotopy.name, description=description)
+        tables[form.name] = form
+    return list(tables.values())
+
+
 def _validity(result: Result, quantity: str, threshold: float) -> dict[str, Any]:
     found = count_verdicts(result, quantity, threshold) if can_count(result, threshold) else None
     kinds = ["error", *["best"] * (len(result.approximations) > 1), "limit"]
+    kinds = kinds if result.swept else kinds[:1]
+    if any(len(orders) > 1 for orders in result.series.values()):
+        kinds += ["convergence", *["order"] * bool(result.swept)]
+    if result.swept and has_radii(result):
+        kinds.append("radius")
     return {
         "of": quantity,
         "relative": quantity in result.model.outputs,
@@ -98,10 +118,7 @@ def _validity(result: Result, quantity: str, threshold: float) -> dict[str, Any]
             result, Search(result, quantity, threshold, result.swept[0]).every_range()
         ),
         "worst": answer_tables.worst_table(result, find_worst(result, quantity, WORST)),
-        "pictures": [
-            _picture(result, kind, of=quantity, threshold=threshold)
-            for kind in (kinds if result.swept else kinds[:1])
-        ],
+        "pictures": [_picture(result, kind, of=quantity, threshold=threshold) for kind in kinds],
     }
 
 

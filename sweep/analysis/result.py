@@ -17,8 +17,9 @@ from numpy.typing import NDArray
 from sweep.analysis.declarations import gives, ties_of
 from sweep.analysis.formatting import figure, listed, percent, setting, symbol
 from sweep.errors import InputError
-from sweep.grid.choices import choose, is_number
-from sweep.model.model import Model
+from sweep.grid.choices import choose, is_number, with_all_orders
+from sweep.model.model import Approximation, Model
+from sweep.solver.variables import RADIUS
 from sweep.storage import model_of, open_result
 
 Source = str | os.PathLike[str] | xr.Dataset
@@ -123,6 +124,19 @@ class Result:
     @property
     def outputs(self) -> tuple[str, ...]:
         return tuple(name for name in self.model.outputs if self.stores(name))
+
+    @property
+    def forms(self) -> list[Approximation]:
+        return [self.model.approximations[name] for name in self.approximations]
+
+    @property
+    def series(self) -> dict[str, dict[int, int]]:
+        """For each homotopy: its stored orders, rising, with their places among the forms."""
+        found: dict[str, dict[int, int]] = {}
+        for place, form in enumerate(self.forms):
+            if form.homotopy:
+                found.setdefault(form.homotopy.name, {})[form.order] = place
+        return {name: dict(sorted(places.items())) for name, places in found.items()}
 
     def stores(self, name: str) -> bool:
         return (f"{name}_max" if self.reduced else name) in self.dataset
@@ -271,6 +285,7 @@ class Result:
         if approximations is None or not (len(approximations) or self.approximations):
             return self
         names = [approximations] if isinstance(approximations, str) else approximations
+        names = with_all_orders(self.forms, names)
         chosen = choose(names, self.approximations, APPROXIMATION, self.origin)
         places = np.array([self.approximations.index(name) for name in chosen], int)
         return Result(self.dataset.isel({APPROXIMATION: places}), self.origin)
@@ -312,7 +327,7 @@ def numbers_in(name: str, given: object) -> list[float]:
 
 def _with_approximation_axis(dataset: xr.Dataset) -> xr.Dataset:
     """Undo a `sel(approximation="name")`."""
-    endings = ("_error", "_approx", "residual")
+    endings = ("_error", "_approx", "residual", RADIUS)
     names = [
         name
         for name, values in dataset.data_vars.items()

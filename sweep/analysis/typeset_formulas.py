@@ -17,13 +17,12 @@ from sweep.model.latex import expression_latex
 from sweep.model.model_schema import ApproximationTable
 
 LINE = 70  # symbols, beyond which a sum goes on in the next line
+ADOMIAN = r"\mathrm{terms\ linear\ in\ own\ derivatives} + p\,(\mathrm{all\ others}) = 0"
 
 
 def approximation_latex(result: Result, name: str) -> tuple[list[str], list[str]]:
-    """Lines of LaTeX: its formulas as they were written, and what it defines and solves for."""
-    tables = _tables(result)
-    series = name.rpartition("_")[0]  # one table may make several, as series_1 and series_2
-    table = _inherited(tables, name if name in tables else series)
+    """Lines of LaTeX for a table: its formulas as written, and what it defines and solves for."""
+    table = _inherited(_tables(result), name)
 
     def line(text: object) -> str:
         return expression_latex(result.model, str(text))
@@ -35,6 +34,12 @@ def approximation_latex(result: Result, name: str) -> tuple[list[str], list[str]
     formulas = named({key: text for key, text in table.items() if canonical(key) in given})
     if isinstance(table.get("homotopy"), Mapping):
         formulas += map(line, table["homotopy"].values())
+    elif table.get("homotopy") == "adomian":
+        formulas.append(ADOMIAN)
+    if isinstance(table.get("boundary"), Mapping):
+        for side, texts in table["boundary"].items():
+            conditions = map(line, [texts] if isinstance(texts, str) else texts)
+            formulas.append(rf"\mathrm{{{side}}}:\quad " + r",\quad ".join(conditions))
     if "valid" in table:
         formulas.append(rf"\mathrm{{for}}\ {line(table['valid'])}")
     lines = named(table["definitions"])
@@ -60,7 +65,7 @@ def _inherited(tables: Mapping[str, Any], name: str) -> dict[str, Any]:
     own = tables.get(name, {})
     parent = _inherited(tables, own["extends"]) if "extends" in own else {}
     merged = {key: parent.get(key, {}) | own.get(key, {}) for key in ("definitions", "unknowns")}
-    if own.keys() - ApproximationTable.model_fields.keys():
+    if "homotopy" not in parent and own.keys() - ApproximationTable.model_fields.keys():
         parent = {key: value for key, value in parent.items() if key == "valid"}
     return parent | own | merged
 

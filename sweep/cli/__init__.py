@@ -9,7 +9,7 @@ import click
 from sweep.errors import InputError, RunError
 
 COMMANDS = (
-    *("run", "solve", "models", "init"),
+    *("run", "solve", "models", "init", "derive"),
     *("plot", "limits", "report", "info", "export"),
     *("verify", "bench"),
 )

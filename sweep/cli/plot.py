@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from sweep.analysis import KINDS
+from sweep.analysis import KINDS, SERIES_KINDS
 from sweep.cli import options
 from sweep.errors import InputError
 
@@ -42,7 +42,10 @@ def _names(context: click.Context, _: click.Parameter, words: tuple[str, ...]) -
     help="A .png, .pdf, .svg, .eps or .tif.  [default: RESULT.png]",
 )
 @click.option(
-    "-k", "--kind", type=click.Choice(KINDS), help="[default: error, if there are errors]"
+    "-k",
+    "--kind",
+    type=click.Choice(KINDS + SERIES_KINDS),
+    help="[default: error, if there are errors; order, if all are those of series]",
 )
 @click.option(
     "-x",

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,13 @@ from sweep.grid.choices import choose, defaults, make_request
 from sweep.model.model import Model
 from sweep.solver.causes import explain
 from sweep.solver.engine import Engine
-from sweep.solver.variables import floor_name, has_own_reach, own_name
+from sweep.solver.variables import (
+    floor_name,
+    has_own_reach,
+    own_name,
+    radius_name,
+    sensitivity_name,
+)
 
 
 class Point:
@@ -51,7 +58,7 @@ class Point:
 
     def describe(self) -> str:
         head = printable(f"{self.model.name} at {self._parameters()}".removesuffix(" at "))
-        tables = [self._outputs(), self._approximations(), *self._profiles()]
+        tables = [self._outputs(), self._approximations(), self._radii(), *self._profiles()]
         return "\n\n".join([f"{head}\n{self._outcome()}", *(str(t) for t in tables if t.rows)])
 
     def _parameters(self) -> str:
@@ -76,11 +83,12 @@ class Point:
                 lines[-1] += f"; folds at {self.model.continuation[0]} = {places}"
         return "\n".join(lines)
 
-    def _branches(self, name: str) -> dict[str, Any]:
+    def _branches(self, name: str, row: tuple[int, ...] = ()) -> dict[str, Any]:
         """The true values, by column heading."""
+        values = self.found[name][row]
         if "solutions" not in self.found:
-            return {"": self.found[name]}
-        return {f"branch {b}": v for b, v in enumerate(self.found[name][: self.found["solutions"]])}
+            return {"": values}
+        return {f"branch {b}": v for b, v in enumerate(values[: self.found["solutions"]])}
 
     def _outputs(self) -> Table:
         if self.status > Status.TOLERANCE_NOT_MET or not self.model.outputs:
@@ -90,7 +98,13 @@ class Point:
             [name, *map(self._promised, c.values(), self._branches(floor_name(name)).values())]
             for name, c in columns.items()
         ]
+        for name, (row, by) in product(columns, enumerate(self.request.sensitivities)):
+            slopes = self._branches(sensitivity_name(self.model, name), (row,)).values()
+            rows.append([f"d {name}/d {by}", *map(self._value, slopes)])
         return Table(["output", *(key or "value" for key in next(iter(columns.values())))], rows)
+
+    def _value(self, value: float) -> str:
+        return "undefined" if math.isnan(value) else figure(value, self.digits)
 
     def _promised(self, value: float, floor: float) -> str:
         """The value, with no digit below the floor of its accuracy."""
@@ -112,13 +126,20 @@ class Point:
                     continue
                 error = self._error(float(self.found[f"{quantity}_error"][place]), relative)
                 value = float(self.found[f"{quantity}_approx"][place]) if relative else 0.0
-                shown = "undefined" if math.isnan(value) else figure(value, self.digits)
+                shown = self._value(value)
                 lines.append(
                     [quantity, shown, error] if relative else [f"{quantity}, largest", "", error]
                 )
             title = name + " (assisted)" * bool(form.assists)
             rows += [["" if row else title, *line] for row, line in enumerate(lines)]
         return Table(["approximation", "of", "value", "error"], rows, words=2)
+
+    def _radii(self) -> Table:
+        forms = map(self.model.approximations.__getitem__, self.request.approximations)
+        radii = zip(forms, self.found.get(radius_name(self.model), ()), strict=False)
+        known = {f.homotopy.name: r for f, r in radii if f.homotopy and not math.isnan(r)}
+        rows = [[name, figure(float(radius), 3)] for name, radius in known.items()]
+        return Table(["series", "estimated radius of convergence in p"], rows)
 
     def _error(self, error: float, relative: bool) -> str:
         """An error below the tolerance may be the solver's own."""

@@ -19,6 +19,9 @@ from sweep.cli import options
     metavar="N|X,X,...",
     help="Print the fields at N evenly spaced positions, or at those listed.",
 )
+@click.option(
+    "--sensitivities", metavar="NAME,...", help="Differentiate the outputs by these parameters."
+)
 @options.approximations
 @click.option("--no-approximations", is_flag=True, help="Only the true solution.")
 @click.option(
@@ -35,6 +38,7 @@ def command(
     tolerance: float | None,
     all_branches: bool,
     profiles: str | None,
+    sensitivities: str | None,
     approximations: tuple[str, ...],
     no_approximations: bool,
     settings: dict[str, Any],
@@ -58,6 +62,7 @@ def command(
         solver=solver,
         approximations=() if no_approximations else approximations or None,
         profiles=_positions(profiles),
+        sensitivities=(sensitivities or "").replace(",", " ").split(),
     )
     click.echo(point.describe())
     if not point.answered:

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from sweep.execution.job import engine_for
 from sweep.execution.pools import usable_cores
-from sweep.execution.selection import dimension_lengths
 from sweep.model.model import Model
 from sweep.solver.interruption import interrupted_when
 from sweep.solver.request import Request
+from sweep.solver.variables import dimension_lengths
 
 FEWEST_POINTS, MOST_POINTS = 256, 2**14  # of a call: those worth a thread, and a block
 CALLS_EACH = 2  # for each thread, so that one with easy points can help another

@@ -14,7 +14,7 @@ from sweep.grid.grid import Grid
 from sweep.grid.output import Output
 from sweep.model.model import Model
 from sweep.solver.request import Request, Variable
-from sweep.solver.variables import own_name
+from sweep.solver.variables import dimension_lengths, own_name
 
 NOT_COMPUTED = 5  # the status of a point that an unfinished sweep has yet to reach
 
@@ -31,14 +31,6 @@ def select_variables(
     chosen = {name for name, each in offered.items() if each.kept == "always"}
     chosen |= {*choose(names, offered, "variable", f"{where}variables")}
     return {name: each for name, each in offered.items() if name in chosen}
-
-
-def dimension_lengths(model: Model, request: Request) -> dict[str, int]:
-    """Of the solver's arrays, apart from the axis of points."""
-    return dict.fromkeys(RAGGED, request.settings.max_branches) | {
-        "approximation": len(request.approximations),
-        model.coordinate: len(request.positions),
-    }
 
 
 class Selection:

@@ -18,7 +18,7 @@ from sweep.grid.grid import parameters_of
 from sweep.model.algebra import leaves
 from sweep.model.evaluate import evaluate
 from sweep.model.expression import number
-from sweep.model.model import Model
+from sweep.model.model import Approximation, Model
 from sweep.solver.request import Request, Settings
 
 MAX_POSITIONS = 100_000
@@ -64,7 +64,7 @@ def make_request(
     """`fixed` holds the parameters that are the same for all points."""
     chosen = tuple(model.approximations)
     if approximations is not None:
-        names = with_all_orders(model, approximations)
+        names = with_all_orders(model.approximations.values(), approximations)
         chosen = choose(names, chosen, "approximation", f"{where}approximations")
     by = choose(sensitivities, model.parameters, "parameter", f"{where}sensitivities")
     if by and not model.outputs:
@@ -77,10 +77,10 @@ def make_request(
     return Request(settings, chosen, fractions, extra, reach=reach, sensitivities=by), positions
 
 
-def with_all_orders(model: Model, names: Iterable[str]) -> list[str]:
+def with_all_orders(forms: Iterable[Approximation], names: Iterable[str]) -> list[str]:
     """The name of a series stands for each of its orders."""
     orders: dict[str, list[str]] = {}
-    for form in model.approximations.values():
+    for form in forms:
         if form.homotopy:
             orders.setdefault(canonical(form.homotopy.name), []).append(form.name)
     return [each for name in names for each in orders.get(canonical(name), [name])]

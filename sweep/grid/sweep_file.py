@@ -92,8 +92,7 @@ def load_sweep(source: str | os.PathLike[str] | Mapping[str, Any]) -> Sweep:
     if "equations" in tables and "model" not in tables:
         raise InputError(f"{where}is a model file. `sweep init {origin}` writes a sweep for it.")
     config = _config(tables, where)
-    _, formulas = split_approximations(config.approximations, where)
-    model = load_model(config.model, folder, formulas, approximations_origin=origin)
+    model = model_of_sweep(tables, folder, origin)
     if config.model not in builtin_models() and not is_model_text(config.model):
         inputs += [folder / config.model, folder / f"{config.model}.toml"]
     rows: Listed | None = None
@@ -109,6 +108,13 @@ def load_sweep(source: str | os.PathLike[str] | Mapping[str, Any]) -> Sweep:
         path = Path(config.output.path).expanduser()
     sweep = _assemble(config, model, rows, text, origin)
     return replace(sweep, path=path and folder / path, inputs=tuple(inputs), notes=tuple(notes))
+
+
+def model_of_sweep(tables: dict[str, Any], folder: Path, origin: str) -> Model:
+    """With the sweep's own approximations."""
+    config = _config(tables, f"{origin}: ")
+    _, formulas = split_approximations(config.approximations, f"{origin}: ")
+    return load_model(config.model, folder, formulas, approximations_origin=origin)
 
 
 def restore_sweep(model_text: str, text: str, rows: Listed | None, origin: str) -> Sweep:

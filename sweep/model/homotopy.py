@@ -54,7 +54,7 @@ def read_series(
         truth = at_start(reader.expander.truth(valid, scope), ONE)
         reader.check.restrict(truth, valid, "an expression of parameters")
     named = {f"{name}_{k}": k for k in orders} if isinstance(orders, list) else {name: orders}
-    kind = table.description or "The homotopy series"
+    kind = table.description.removesuffix(".") or "The homotopy series"
     return {
         label: Approximation(
             name=label,

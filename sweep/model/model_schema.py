@@ -14,6 +14,7 @@ from sweep.model.names import spelling
 T = TypeVar("T")
 INFINITY = "∞"  # what a bare inf stands for, whatever the model calls "inf"
 MOST_TERMS = 30  # the highest order of a series. Its work grows as the square.
+FEWEST_TERMS = 4  # the lowest from which its radius of convergence is estimated
 
 
 def _expression(value: object) -> str:

@@ -10,7 +10,7 @@ from kernels.status import Cause, Limit, Route, Status
 from sweep.model.model import Model
 from sweep.solver.request import Request, Variable
 
-WITH_RESPECT_TO = "with_respect_to"
+WITH_RESPECT_TO, RADIUS = "with_respect_to", "convergence_radius"
 
 
 def _flags(kind: type[IntEnum], long_name: str) -> Variable:
@@ -43,7 +43,7 @@ def sensitivity_name(model: Model, output: str) -> str:
 
 
 def radius_name(model: Model) -> str:
-    return own_name(model, "convergence_radius")
+    return own_name(model, RADIUS)
 
 
 def dimension_lengths(model: Model, request: Request) -> dict[str, int]:

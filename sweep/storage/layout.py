@@ -14,7 +14,7 @@ from sweep.grid.axes import POINT, Label
 from sweep.grid.choices import Positions
 from sweep.model.model import Model
 from sweep.solver.request import Request
-from sweep.solver.variables import own_name
+from sweep.solver.variables import WITH_RESPECT_TO, own_name
 
 FORMAT_VERSION = 1
 
@@ -63,6 +63,7 @@ def side_coordinates(
     place["positions"] = positions.kind
     outcomes = np.array([status.name.lower() for status in Status], object)
     branches = np.arange(lengths.get("branch", 0))
+    by, varied = own_name(model, WITH_RESPECT_TO), np.array(request.sensitivities, object)
 
     def along_forms(attribute: str, long_name: str) -> Coordinate:
         values = [getattr(form, attribute) for form in forms]
@@ -78,6 +79,7 @@ def side_coordinates(
         "approximation_published": along_forms("published", "printed in its source"),
         model.coordinate: Coordinate((model.coordinate,), np.array(positions.values), place),
         "branch": Coordinate(("branch",), branches, {"long_name": "steady state"}),
+        by: Coordinate((by,), varied, {"long_name": "parameter of a partial derivative"}),
         OUTCOME: Coordinate((OUTCOME,), outcomes, {"long_name": "status"}),
     }
     return {name: each for name, each in coordinates.items() if each.dimensions[0] in lengths}

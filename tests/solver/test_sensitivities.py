@@ -79,9 +79,12 @@ def test_just_before_a_core_forms():
 
 def test_a_core_in_the_middle_with_a_product():
     problem = model(
-        {"u": "u'' = k*sqrt(u)", "v": "v'' = -k*sqrt(u)"}, ["u = 1", "v = 0"], ["u = c", "v = 0"], "k c",
+        {"u": "u'' = k*sqrt(u)", "v": "v'' = -k*sqrt(u)"},
+        ["u = 1", "v = 0"],
+        ["u = c", "v = 0"],
+        "k c",
         outputs={"core": "dead_core(u)", "made": "v'(0)"},
-    )  # fmt: skip
+    )
 
     def exact(k, c):
         return {"core": 1 - sqrt(12 / k) * (1 + c**0.25), "made": c - 1 + sqrt(4 * k / 3)}
@@ -163,7 +166,7 @@ def test_each_branch_has_its_own_and_a_fold_has_none():
 @pytest.mark.parametrize(
     ("equation", "output", "point"),
     [
-        ("u'' = if(u > 0.5, k, 1)", "u(0)", 3),  # the jump moves with the solution
+        ("u'' = if(u > 0.5, k, 1)", "u(0)", 1.5),  # the jump moves with the solution
         ("u'' = if(x^3 < k, 2, 1)", "u(0)", 0.3),
         ("u'' = k", "integral(u > 0.5)", 3),
         ("u'' = if(k == 1, 1, (k^2 - 1)/(2*k - 2))", "u(0)", 1),

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from PIL import Image
 
-from sweep.analysis import KINDS
+from sweep.analysis import KINDS, SERIES_KINDS
 from sweep.analysis.plots import kinds
 from sweep.analysis.plots.design import Design, Span, axis_design, given_axes, inches, points
 from sweep.analysis.plots.page import Page
@@ -59,7 +59,8 @@ def plot(
     Args:
         output: A .png, .pdf, .svg, .eps or .tif. A missing folder is made.
         kind: "error", "best", "limit", "curves", "output", "states", "status" or "profiles";
-            by default "error", if the result has errors.
+            for a homotopy series also "convergence", "order" or "radius". By default "error", if
+            the result has errors, and "order" if all are those of series.
         x, y: The parameters to draw. For "profiles", `y` names one field or derived profile.
         of: The output or field.
         at: Selects other axes by nearest value; any that remain are reduced to their worst case,
@@ -101,7 +102,12 @@ def plot(
 
 def draw(question: Question, kind: str | None = None, design: Design | None = None) -> Figure:
     design = design or Design()
-    (kind,) = choose([kind or kinds.usual(question)], KINDS, "kind of plot", "kind")
+    (kind,) = choose([kind or kinds.usual(question)], KINDS + SERIES_KINDS, "kind of plot", "kind")
+    if kind in SERIES_KINDS and not question.whole.series:
+        raise InputError(
+            f"{question.whole.origin}: holds no series, which the kind {kind} is about. Run a "
+            'sweep with an approximation that has homotopy = "adomian" and order = [1, 2, 4, 8].'
+        )
     if question.data is not None and kind not in kinds.WITH_DATA:
         raise InputError(f"data: measurements go over curves or profiles, not the kind {kind}.")
     with matplotlib.rc_context(settings(design.font_size, bool(design.width), not design.axes)):
@@ -116,9 +122,10 @@ def _words(text: str | bool | None) -> str | None:
 
 
 def _display_names(result: Result, names: Mapping[str, str]) -> dict[str, str]:
-    forms = choose(names, result.approximations, APPROXIMATION, "names")
+    known = tuple(dict.fromkeys([*result.approximations, *result.series]))
+    forms = choose(names, known, APPROXIMATION, "names")
     chosen = dict(zip(forms, map(str, names.values()), strict=False))
-    shown = [chosen.get(form, form) for form in result.approximations]
+    shown = [chosen.get(form, form) for form in known]
     if twice := [name for name in shown if shown.count(name) > 1]:
         raise InputError(f"names: two approximations would be called {twice[0]!r}. Change one.")
     return chosen

@@ -50,7 +50,7 @@ def error_lines(page: Page, result: Result, names: tuple[str, ...], scale: Error
     axes = page.panels(forms if family else [""], scale.title, view.caption())
     words = [result.setting(names[1], value) for value in view.y] if family else forms
     inks = shades(len(words)) if family else colours(len(words))
-    span = _span(page, "y", view.values, scale)
+    span = error_span(page, "y", view.values, scale)
     for place, ax in enumerate(axes):
         pick = np.s_[place] if family else np.s_[:, 0]
         rows = zip(words, inks, view.values[pick], view.marks[Verdict.UNDEFINED][pick], strict=True)
@@ -65,7 +65,7 @@ def error_lines(page: Page, result: Result, names: tuple[str, ...], scale: Error
             ax.plot(view.x, errors.clip(*span), markevery=dots, ms=size, **look)
             _rug(ax, view, undefined, row, ink)
         view.frame(page, ax, sides=1)
-        _error_axis(page, ax, "y", scale, view.values)
+        error_axis(page, ax, "y", scale, view.values)
         page.entries |= _bands(ax, view)
     if view.marks[Verdict.UNDEFINED].any():
         page.entries["formula undefined (bar at the top)"] = Line2D([], [], color=FAINT, lw=4)
@@ -76,7 +76,7 @@ def error_bars(page: Page, result: Result, scale: ErrorScale) -> None:
     view = View(result, (), lambda e: e.magnitude, len(result.approximations), scale.quantity)
     errors = view.values.ravel()
     (ax,) = page.panels([""], scale.title, result.caption(()), lines=BAR_LINES * len(errors))
-    span = _span(page, "x", errors, scale)
+    span = error_span(page, "x", errors, scale)
     fills = np.where(errors <= scale.threshold, "#a9ceea", "#e07b2e")
     ax.barh(range(len(errors)), np.nan_to_num(errors.clip(*span)), 0.6, color=fills)
     for row, error in enumerate(errors):
@@ -85,7 +85,7 @@ def error_bars(page: Page, result: Result, scale: ErrorScale) -> None:
         start = ax.get_yaxis_transform()
         ax.annotate(", ".join(words), (0, row), (4, 0), start, "offset points", va="center")
     _name_rows(ax, [page.titled(form) for form in result.approximations])
-    _error_axis(page, ax, "x", scale, errors)
+    error_axis(page, ax, "x", scale, errors)
 
 
 def limit_plot(page: Page, result: Result, along: str, by: str | None, scale: ErrorScale) -> None:
@@ -161,7 +161,7 @@ def _name_rows(ax: Axes, names: list[str]) -> None:
         typeset(text)
 
 
-def _span(page: Page, side: str, errors: Array, scale: ErrorScale) -> tuple[float, float]:
+def error_span(page: Page, side: str, errors: Array, scale: ErrorScale) -> tuple[float, float]:
     """Whole decades from the threshold that hold the errors. The most extreme lie on the rim,
     unless the user has chosen the axis."""
     wanted = getattr(page.design, side)
@@ -173,8 +173,8 @@ def _span(page: Page, side: str, errors: Array, scale: ErrorScale) -> tuple[floa
     return low, high
 
 
-def _error_axis(page: Page, ax: Axes, side: str, scale: ErrorScale, errors: Array) -> None:
-    low, high = _span(page, side, errors, scale)
+def error_axis(page: Page, ax: Axes, side: str, scale: ErrorScale, errors: Array) -> None:
+    low, high = error_span(page, side, errors, scale)
     axis, across = (ax.xaxis, ax.axvline) if side == "x" else (ax.yaxis, ax.axhline)
     if low:
         page.dress(axis, scale.label, True, (low / 1.5, high * 2.5))

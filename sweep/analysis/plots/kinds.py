@@ -1,7 +1,7 @@
-"""The kinds of plot. Each name in `sweep.analysis.KINDS` is a function here, which answers a
-question on a page."""
+"""The kinds of plot. Each name in `sweep.analysis.KINDS` or `SERIES_KINDS` is a function here,
+which answers a question on a page."""
 
-from sweep.analysis.plots import curve_plots, error_plots, maps
+from sweep.analysis.plots import curve_plots, error_plots, maps, series_plots
 from sweep.analysis.plots.measured import has_positions
 from sweep.analysis.plots.page import Page
 from sweep.analysis.plots.question import Question, sliced
@@ -17,6 +17,9 @@ def usual(question: Question) -> str:
         return "profiles" if has_positions(question.whole, question.data) else "curves"
     result = question.whole.select(question.at, quiet=True)
     if result.approximations and result.errors:
+        orders = [len(places) for places in result.series.values()]
+        if sum(orders) == len(result.approximations) and max(orders) > 1:
+            return "order" if result.swept else "convergence"
         return "error"
     if not set(result.swept) - set(question.lists):
         return "profiles"
@@ -79,3 +82,15 @@ def profiles(question: Question, page: Page) -> None:
     from sweep.analysis.plots.profile_plots import profile_plot  # it always needs the solver
 
     profile_plot(page, question)
+
+
+def convergence(question: Question, page: Page) -> None:
+    series_plots.error_against_order(page, question)
+
+
+def order(question: Question, page: Page) -> None:
+    series_plots.order_map(page, question.result, question.parameters(), question.scale())
+
+
+def radius(question: Question, page: Page) -> None:
+    series_plots.radius_map(page, question.result, question.parameters())

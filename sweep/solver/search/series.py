@@ -16,6 +16,7 @@ from sweep.model.algebra import degrees, leaves
 from sweep.model.evaluate import evaluate
 from sweep.model.fluxes import written_out
 from sweep.model.model import Model
+from sweep.model.model_schema import FEWEST_TERMS
 from sweep.solver.formulation.expanders import series_of
 from sweep.solver.formulation.guess import is_eigenproblem
 from sweep.solver.request import Request
@@ -27,7 +28,6 @@ from sweep.solver.search.stages import INVERSE_ITERATIONS
 from sweep.solver.search.walks import DAMPED_CELLS, FLOW_LEGS
 from sweep.solver.variables import radius_name
 
-FEWEST_TERMS = 4  # from which a radius of convergence is estimated
 # Terms go as k^-a R^-k. A linear problem has poles in p, and a nonlinear one has folds.
 AT_POLE, AT_FOLD = 0.0, 1.5
 

@@ -1,0 +1,1 @@
+"""The terms of a homotopy series in closed form, for `sweep derive`."""
