@@ -37,6 +37,7 @@ ANOTHER_STATE = 1e-2  # a peer that is further off than this has failed, whateve
 UNCHECKED_SHARE = 0.01  # of the points, next to folds, that may lack a truth
 WARMING = 1000  # points that are solved before the timing
 CHAIN = 16  # warm-started solves in a row
+SERIES = {"series": {"homotopy": "adomian", "order": [1, 2, 3, 4, 5, 6, 7, 8]}}
 
 
 class Run(TypedDict):
@@ -246,3 +247,24 @@ def closed(coarser: int, repeats: int) -> dict[str, list[Run]]:
         runs[name] = [_run("", seconds, errors.astype(float))]
     runs["sweep"][0]["promised"] = TOLERANCE
     return runs
+
+
+def expansions(coarser: int, repeats: int) -> dict[str, float]:
+    """Microseconds for a point of `smooth`: alone, with a series, and with sensitivities."""
+    workload = WORKLOADS["smooth"].coarser(coarser)
+    model, parameters = load_model(workload.model, approximations=SERIES), workload.parameters()
+    orders = tuple(name for name, form in model.approximations.items() if form.homotopy)
+    requests = {
+        "solve": Request(),
+        "series": Request(approximations=orders, field_errors=False),
+        "sensitivities": Request(sensitivities=tuple(workload.axes)),
+    }
+    times = {}
+    for name, request in requests.items():
+        engine = Engine(model, request)
+        engine.solve(parameters[:, :: workload.size // WARMING | 1])
+        seconds, result = best_time(partial(engine.solve, parameters), repeats)
+        if result["status"].any() or np.isnan(result.get("eta_error", 0)).any():
+            raise RunError(f"`smooth` with {name} is not resolved at every point.")
+        times[name] = seconds / workload.size * 1e6
+    return times

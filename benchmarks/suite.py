@@ -91,6 +91,10 @@ class Suite:
     def closed(self) -> None:
         self._runs("closed", **in_child(speed.closed, self.effort.coarser, self.effort.repeats))
 
+    def expansions(self) -> None:
+        effort = self.effort
+        self.results["expansions"] = in_child(speed.expansions, effort.coarser, effort.repeats)
+
     def files(self) -> None:
         size = self.effort.coarser, self.effort.longer, min(self.effort.repeats, 2)
         found: dict[str, Any] = {}

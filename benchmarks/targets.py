@@ -62,6 +62,13 @@ def _to_file(files: dict[str, Any], yardstick: float | None) -> Iterator[Target]
 def targets(results: dict[str, Any]) -> Iterator[Target]:
     """Those that the parts in `results` can judge."""
     yield from _against_peers(results.get("runs", {}))
+    if times := results.get("expansions"):
+        for name, words, target in (
+            ("series", "orders 1 to 8 and `eta_error`", 4),
+            ("sensitivities", "three sensitivities", 2),
+        ):
+            measure = f"`smooth`, time with {words} against without"
+            yield Target(measure, times[name] / times["solve"], "at most", target)
     if "files" in results:
         yield from _to_file(results["files"], results["options"]["yardstick"])
     if "startup" in results:

@@ -12,7 +12,7 @@ from sweep.errors import InputError, RunError
 
 USUAL = ("smooth", "layer", "coupled", "hatta", "closed", "files", "startup")
 HARD = ("ignition", "states", "dead_core", "scattered", "one_call", "wedge", "counter_current")
-GROUPS = {"hard": HARD, "speed": (*USUAL, *HARD, "lanes", "avx2", "cold")}
+GROUPS = {"hard": HARD, "speed": (*USUAL, *HARD, "expansions", "lanes", "avx2", "cold")}
 PARTS = (*GROUPS["speed"], "robustness")
 
 
@@ -88,6 +88,7 @@ def command(
     scattered, one_call            where no points share a curve; one point a call
     wedge, counter_current         on an infinite domain; of first order
     hard                           the last three rows
+    expansions                     `smooth` with a homotopy series; with sensitivities
     lanes, avx2, cold              with one lane; without AVX-512; from an empty cache
     speed                          all of the above
     robustness                     random points of each model, checked by other methods

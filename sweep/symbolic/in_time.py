@@ -12,7 +12,7 @@ from sweep.symbolic.constants import Constants, NoClosedForm, OutOfTime
 from sweep.symbolic.derivation import Derivation
 from sweep.symbolic.transcript import Transcript, transcribe
 
-_NUMERICALLY = "A sweep sums a series without any formula."
+_NUMERICALLY = "Where a series exists, a sweep can sum it without one."
 
 
 def derive(
@@ -40,7 +40,7 @@ def derive(
     except InputError:
         raise RunError(
             f"{where}: to order {order} the formula is too long for a model file. Ask for a lower "
-            f"order, or put in numbers with NAME=VALUE. {_NUMERICALLY}"
+            f"order, or put in numbers with NAME=VALUE. A sweep needs no formula."
         ) from None
     except (OutOfTime, TimeoutError):
         reason = f"none was found within the --time-limit of {seconds:g} s"

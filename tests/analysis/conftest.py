@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 from click.testing import CliRunner
 
+import sweep
 from sweep.analysis import ranges, result
 from sweep.cli import main
 
@@ -92,3 +93,16 @@ def cli(folder):
         return done.output
 
     return call
+
+
+@pytest.fixture(scope="session")
+def series():
+    """The slab's own series in p, which is that of tanh(m)/m, and one about half its rate."""
+    orders = [1, 2, 4, 8, 16]
+    tables = {
+        "include": [],
+        "plain": {"homotopy": "adomian", "order": orders},
+        "shifted": {"homotopy": {"u": "u'' = (1 + p)*k*phi^2*u/2"}, "order": orders[:4]},
+    }
+    phi, k = np.geomspace(0.1, 10, 21), np.geomspace(0.2, 5, 9)
+    return sweep.solve(MODEL, {"approximations": tables}, phi=phi[:, None], k=k)

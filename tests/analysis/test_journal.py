@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 import sweep
-from sweep.analysis import KINDS
+from sweep.analysis import KINDS, SERIES_KINDS
 from sweep.analysis.plots.maps import TRUST
 from sweep.analysis.plots.style import colours, shades
 
@@ -53,8 +53,9 @@ def lettering(figure):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("size", [("85mm", None), ("175mm", None), ("85mm", "90mm")])
-@pytest.mark.parametrize("kind", KINDS)
-def test_no_text_overlaps_or_leaves_the_figure(data, kind, size):
+@pytest.mark.parametrize("kind", KINDS + SERIES_KINDS)
+def test_no_text_overlaps_or_leaves_the_figure(request, kind, size):
+    data = request.getfixturevalue("series" if kind in SERIES_KINDS else "data")
     figure = sweep.plot(data, kind=kind, width=size[0], height=size[1])
     figure.draw_without_rendering()
     assert figure.get_figwidth() * 25.4 == pytest.approx(float(size[0][:-2]))

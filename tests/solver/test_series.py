@@ -7,6 +7,7 @@ import pytest
 from cases import X, model, solve
 from mpmath import cos, cosh, exp, findroot, log, mp, mpf, pi, quad, sinh, sqrt, tanh, taylor
 
+import sweep
 from sweep import InputError
 from sweep.model import load_model, parse_model
 
@@ -338,3 +339,39 @@ def test_neighbours_change_no_bit():
         alone = sums(problem, **{k: np.broadcast_to(v, 19)[i] for k, v in points.items()})
         for name in ("eta_approx", "u_error", "residual", "convergence_radius"):
             np.testing.assert_array_equal(alone[name][:, 0], together[name][:, i])
+
+
+QUADRATIC_RATE = "y'' + phi^2*(1 + (c - n)*y) = p*phi^2*(c*d + n*c - n*(n - 1)/2)*y^2"
+FILM = {"M": (0.05, 2), "rq": (0.5, 50)}
+FEED = {"beta": (0, 5), "u0": (0, 0.5)}
+
+
+@pytest.mark.filterwarnings("ignore:.*at p = 1")  # the slab's paper truncates its rate
+@pytest.mark.parametrize(
+    ("name", "form", "table", "ranges"),
+    [
+        ("bubble_absorption", "hpm", {"order": 1}, FILM | FEED | {"Omega": (2, 50)}),
+        ("volatile_absorption", "homotopy", {"order": 1}, FILM | FEED | {"gamma": (0, 3)}),
+        (
+            "volatile_absorption",
+            "limiting_case",
+            {"order": 2},
+            FILM | {"gamma": (0, 0), "alpha": (1, 1), "beta": (0, 0)},
+        ),
+        (
+            "nonisothermal_slab",
+            "hpm",
+            {"order": 1, "homotopy": {"y": QUADRATIC_RATE}},
+            {"phi": (0.1, 1.4), "c": (-3, 1.5), "d": (0, 0.4), "n": (0.5, 2)},
+        ),
+    ],
+)
+def test_a_paper_has_the_series_that_we_get(name, form, table, ranges):
+    random = np.random.default_rng(2)
+    points = {key: random.uniform(*ends, 16) for key, ends in ranges.items()}
+    tables = {"include": [form], "ours": {"homotopy": "adomian"} | table}
+    result = sweep.solve(name, {"approximations": tables, "profiles": 9}, **points)
+    problem = load_model(name)
+    for quantity in (*problem.fields, next(iter(problem.outputs))):
+        theirs, ours = result[f"{quantity}_approx"].values
+        np.testing.assert_allclose(ours, theirs, 1e-8, 1e-9, equal_nan=False, err_msg=quantity)

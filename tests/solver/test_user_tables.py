@@ -3,6 +3,7 @@
 tests/reference/README.md says where those come from.
 """
 
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ import pytest
 from cases import solve
 from scipy.optimize import brentq
 
+import sweep
 from benchmarks import robustness
 from benchmarks.engineering import CASES
 from kernels.status import Status
@@ -61,6 +63,19 @@ def flagged_points(file):
 @pytest.mark.parametrize("file", tables("engineering", "general", "public"))
 def test_every_point_is_right(file):
     assert flagged_points(file)[0] == []
+
+
+@pytest.mark.parametrize("file", tables("series", "sensitivities"))
+def test_series_and_sensitivities(file, tmp_path):
+    table, study = pd.read_csv(file), tomllib.loads(file.with_suffix(".toml").read_text())
+    expected = [heading for heading in table if heading.startswith("=")]
+    study["points"] = table.drop(columns=expected)
+    with sweep.run(study, tmp_path / "result.nc", progress=False) as result:
+        assert expected and not result["status"].any()
+        for heading in expected:
+            name, label = heading.strip("=]").split("[")
+            found = result[name].loc[label].values
+            assert found == pytest.approx(table[heading].values, ALLOWED, ALLOWED * FLOOR), heading
 
 
 def test_extreme_points_are_right_or_flagged():

@@ -64,7 +64,7 @@ def error_against_order(page: Page, question: Question) -> None:
             ax.plot([*places], row[[*places.values()]].clip(*span), **look)
             page.entries[words[k]] = Line2D([], [], **look)
         page.dress(ax.xaxis, Label("order", "order"), False, (orders[0] - 0.5, orders[-1] + 0.5))
-        set_ticks(ax.xaxis, range(orders[0], orders[-1] + 1))
+        set_ticks(ax.xaxis, orders)
         error_axis(page, ax, "y", scale, errors)
 
 
