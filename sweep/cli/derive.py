@@ -7,7 +7,6 @@ import click
 
 from sweep.cli import options
 from sweep.errors import InputError
-from sweep.model.model_schema import MOST_TERMS
 
 if TYPE_CHECKING:
     from sweep.model.model import Homotopy, Model
@@ -18,9 +17,7 @@ FORMS = {"formula": "Formula", "latex": "LaTeX", "toml": "To paste into a model 
 @click.command(short_help="Write a homotopy series as a formula.")
 @click.argument("model")
 @options.assignments
-@click.option(
-    "--order", type=click.IntRange(0, MOST_TERMS), required=True, help="Of the last term."
-)
+@click.option("--order", type=click.IntRange(min=0), required=True, help="Of the last term.")
 @click.option(
     "-a", "--approximation", "series", metavar="NAME", help="The series, if there are several."
 )
@@ -47,8 +44,11 @@ def command(
     """
     from sweep.analysis.formatting import printable
     from sweep.grid.choices import choose
+    from sweep.model.model_schema import MOST_TERMS
     from sweep.symbolic.in_time import derive
 
+    if order > MOST_TERMS:
+        raise InputError(f"--order: must be at most {MOST_TERMS}, not {order}.")
     problem, homotopy = _homotopy(model, series)
     names = choose(values, problem.parameters, "parameter", problem.name)
     if len(names) < len(values):

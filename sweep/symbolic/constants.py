@@ -18,6 +18,7 @@ from sympy import Add, Expr, I, Rational, S, Symbol
 from sweep.model.model import Parameter
 
 LONGEST = 40  # operations in an expression that is still read more easily than a name
+LONGEST_DEFINITION = 120  # about three printed lines
 LONGEST_FACTORED = 400  # factoring takes a second from about here
 DIGITS, ZERO_DIGITS = 200, 150  # of test values; a sum that loses this many is zero
 PLAIN_DENOMINATOR = 10_000  # a double that is a fraction with up to this one was meant as such
@@ -166,9 +167,20 @@ class Constants:
             return -self._names[-expression]
         if expression not in self._names:
             symbol = self._names[expression] = sympy.Dummy("c", real=True, **facts)
-            self.named[symbol] = expression
+            self.named[symbol] = expression if facts else self._in_pieces(expression)
             self._generic(symbol), self._usual(symbol)  # now, so that no recursion gets deep
         return self._names[expression]
+
+    def _in_pieces(self, expression: Expr) -> Expr:
+        """With names for the long parts of a long definition, or else for its two halves."""
+        if _size(expression) <= LONGEST_DEFINITION:
+            return expression
+        join = expression.func
+        pieces = [self.name(part) if _size(part) > LONGEST else part for part in expression.args]
+        if _size(join(*pieces)) > LONGEST_DEFINITION:
+            half = len(pieces) // 2
+            pieces = [self.name(join(*pieces[:half])), self.name(join(*pieces[half:]))]
+        return join(*pieces)
 
     def root(self, square: Expr) -> Expr:
         """Of a square that is not negative. Either sign will do, if it is the same throughout."""

@@ -7,6 +7,7 @@ import matplotlib
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 from PIL import Image
 
 import sweep
@@ -35,7 +36,7 @@ def lettering(figure):
         texts += [
             text
             for text in ax.get_children()
-            if getattr(text, "get_text", str)() == ax.get_title("left") != ""
+            if isinstance(text, Text) and text.get_text() == ax.get_title("left") != ""
         ]
         for axis in (ax.xaxis, ax.yaxis):
             low, high = axis.get_view_interval()

@@ -47,7 +47,7 @@ def walks(monkeypatch):
     return steps
 
 
-@pytest.mark.parametrize("names", itertools.permutations(AXES))
+@pytest.mark.parametrize("names", [*itertools.permutations(AXES)])
 def test_a_point_has_the_same_bits_alone_and_in_any_grid(study, alone, monkeypatch, names):
     monkeypatch.setattr(writer, "_BLOCK_ROWS", 30)
     study.write(start=sweep_text(names, "[output]\nprofiles = 0"))

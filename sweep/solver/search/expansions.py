@@ -11,7 +11,7 @@ from sweep.solver.formulation.expanders import Expander
 from sweep.solver.search.solutions import CELLS_EACH, Solutions, fill, new_store
 
 
-def expand(
+def expand_about(
     expander: Expander,
     accuracy: Accuracy,
     parameters: Floats,

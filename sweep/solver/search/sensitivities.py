@@ -9,7 +9,7 @@ from sweep.model.expression import Node, depends, parameter
 from sweep.model.model import Model
 from sweep.solver.formulation.form import AT_ONSET
 from sweep.solver.formulation.programs import Programs
-from sweep.solver.search.expansions import expand
+from sweep.solver.search.expansions import expand_about
 from sweep.solver.search.solutions import NO_DIGITS, Flags, Solutions
 
 
@@ -18,7 +18,7 @@ def find_sensitivities(
 ) -> tuple[Floats, Floats]:
     """(parameter, output, state), NaN where undefined; and the error estimate of each state's."""
     expander, model = programs.sensitivities(states.program, names), programs.model
-    found, _ = expand(
+    found, _ = expand_about(
         expander, accuracy._replace(keep=False), states.parameters, states.points, states
     )
     values, estimate = (

@@ -21,7 +21,7 @@ from sweep.solver.formulation.expanders import series_of
 from sweep.solver.formulation.guess import is_eigenproblem
 from sweep.solver.request import Request
 from sweep.solver.search.accuracy import accuracy_for
-from sweep.solver.search.expansions import expand
+from sweep.solver.search.expansions import expand_about
 from sweep.solver.search.physical import as_profiles, at_fractions
 from sweep.solver.search.solutions import Solutions, solve_from_guess
 from sweep.solver.search.stages import INVERSE_ITERATIONS
@@ -70,7 +70,7 @@ class Series:
         parameters = np.insert(parameters, own, 1.0, axis=0)
         seeds = None if self._expander.linear else self._solve_start(parameters, points)
         points = points if seeds is None else seeds.points
-        found, store = expand(self._expander, self._accuracy, parameters, points, seeds)
+        found, store = expand_about(self._expander, self._accuracy, parameters, points, seeds)
         store.owner[: store.used[0]] = points[store.owner[: store.used[0]]]
         resolved = found.estimates <= self.request.settings.tolerance
         where = slice(None) if len(points) == parameters.shape[1] else points
