@@ -13,8 +13,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
-from numba import extending, types
+from numba import config, extending, types
 from numba.core import cgutils
+from numba.core.codegen import get_host_cpu_features
 from numba.core.typeconv import Conversion
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import (
@@ -27,7 +28,14 @@ from numba.extending import (
     unbox,
 )
 
-WIDTH = int(os.environ.get("SWEEP_LANES", "8"))
+
+def _natural_width() -> int:
+    """Eight doubles fill a register of AVX-512. In narrower ones, more than four only spill."""
+    given = getattr(config, "CPU_FEATURES", None)
+    return 8 if "+avx512f" in (get_host_cpu_features() if given is None else given) else 4
+
+
+WIDTH = int(os.environ.get("SWEEP_LANES") or _natural_width())
 
 intrinsic: Any = extending.intrinsic  # its annotation counts the context among the arguments
 

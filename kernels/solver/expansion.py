@@ -277,9 +277,14 @@ def _factorise(
     expansion: Expansion,
     accuracy: Accuracy,
     solved: Mask,
+    merged: Mask,
     active: Mask,
 ) -> Mask:
-    """Solve on this mesh, where that is not done, and factorise there. Returns where it worked."""
+    """Solve on this mesh, where that is not done, and factorise there. Returns where it worked.
+
+    A `merged` solution is so near that the step which comes with the factors will do. Its results
+    are only compared with, and never returned.
+    """
     if expansion.is_linear:
         for f in range(work.fields):  # pivots are chosen by the scale of the last sum
             usable = (work.scale[f] > TINY) & (work.scale[f] < HUGE)
@@ -287,12 +292,13 @@ def _factorise(
     else:
         rescale(work, active)
         demand = at_fixed_level(spread(accuracy.correction), accuracy.max_iterations)
-        active &= solved | correct(problem, work, demand, active & ~solved)
+        active &= solved | merged | correct(problem, work, demand, active & ~solved & ~merged)
     work.active[0] = where(active, 1, 0)
     work.effort[0] += where(active, work.cells[0] * expansion.count, 0)
     run(expansion.factorise, work, work.state, most_cells(work, active))
-    if expansion.is_linear:
-        combine(work, work.state, spread(1), work.step, work.state, active)
+    stepped = active if expansion.is_linear else active & merged
+    if some(stepped):
+        combine(work, work.state, spread(1), work.step, work.state, stepped)
     return active
 
 
@@ -305,9 +311,17 @@ def _unresolved(expansion: Expansion, results: int, tolerance: float) -> Mask:
 
 
 @inline
-def _load(problem: Problem, work: Work, seeds: Store, numbers: Indices) -> None:
-    for lane in range(WIDTH):
-        restore(seeds, numbers[min(lane, len(numbers) - 1)], work, lane)
+def _set_aside(work: Work, active: Mask) -> None:
+    """The state and its mesh, while their halves are merged."""
+    copy(work.state, work.anchor, rows_in_use(work, active), active)
+    copy(work.mesh, work.new_mesh, most_cells(work, active) * CELL_ROWS, active)
+
+
+@inline
+def _take_back(work: Work, active: Mask) -> None:
+    assign(work.cells, 2 * work.cells[0], active)
+    copy(work.anchor, work.state, rows_in_use(work, active), active)
+    copy(work.new_mesh, work.mesh, most_cells(work, active) * CELL_ROWS, active)
 
 
 @kernel
@@ -340,7 +354,8 @@ def expand(
         for lane in range(WIDTH):
             load_parameters(parameters, points[first + min(lane, used - 1)], work, lane)
         if len(numbers):
-            _load(problem, work, seeds, numbers[first : first + used])
+            for lane in range(WIDTH):
+                restore(seeds, numbers[first + min(lane, used - 1)], work, lane)
         else:
             lay_even_mesh(work, problem.segments, FIRST_CELLS, first_lanes(WIDTH))
             for row in range(rows_in_use(work, first_lanes(WIDTH))):
@@ -348,19 +363,21 @@ def expand(
         batch = active = begin_batch(problem, work, used)
         for f in range(work.fields):
             work.scale[f] = 1
-        parity = work.parity[0]
+        parity, merged = work.parity[0], first_lanes(0)
         if not expansion.is_series:
             copy(work.parameters, reading.parameters, problem.parameters, first_lanes(WIDTH))
             reading.state[LEVEL] = work.state[LEVEL]
             find_traits(reader, reading)
-            merge_halves(work, active)
+            merged = active
+            _set_aside(work, merged)
+            merge_halves(work, merged)
         for group in range(expansion.groups):
             expansion.judged[group * (VALUES + reader.results) + ESTIMATE] = np.inf
 
         goal, adaptations, comparisons = spread(accuracy.goal), spread(0), spread(0)
         bisected = solved = first_lanes(0)
-        for number in range(PASSES):
-            active = _factorise(problem, work, expansion, accuracy, solved, active)
+        for _ in range(PASSES):
+            active = _factorise(problem, work, expansion, accuracy, solved, merged, active)
             n = most_cells(work, active)
             for i in range(n):
                 expansion.errors[i] = 0
@@ -381,9 +398,9 @@ def expand(
             active &= comparisons < MOST_COMPARISONS
             if not some(active):
                 break
-            if not (number or expansion.is_series):  # the bisection of that mesh is the seed's
-                _load(problem, work, seeds, numbers[first : first + used])
-                bisected = solved = active
+            if some(merged):  # the bisection of that mesh is the seed's
+                _take_back(work, merged)
+                bisected, solved, merged = active, active, first_lanes(0)
                 continue
             goal, adapt = _next_mesh(work, expansion, goal, bisected, adaptations, active)
             active &= adapt | (2 * work.cells[0] <= work.max_cells)

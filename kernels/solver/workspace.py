@@ -104,7 +104,7 @@ class Work(Record):
     cells: Rows
     mesh: Rows  # (cell, CELL_ROWS)
     state: Rows  # vector: the current solution. The next three follow it in memory.
-    anchor: Rows  # vector: the solution that a step along the curve starts from
+    anchor: Rows  # vector: the solution that a step along the curve, or an expansion, starts from
     anchor_tangent: Rows  # vector: the derivative along the curve there
     tangent: Rows  # vector: and at the state
     step: Rows  # vector: Newton's correction. The next one follows it in memory.
@@ -151,7 +151,7 @@ class Work(Record):
 
     sizes: Rows  # (cell, end): wanted width
     counts: Rows  # (cell): how many new cells it is worth
-    new_mesh: Rows
+    new_mesh: Rows  # the one that the state is about to move to
     origins: Rows  # (new cell, the old cell in which it starts or its place in that)
     transferred: Rows  # (vector, its rows)
 

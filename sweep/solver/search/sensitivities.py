@@ -18,13 +18,15 @@ def find_sensitivities(
 ) -> tuple[Floats, Floats]:
     """(parameter, output, state), NaN where undefined; and the error estimate of each state's."""
     expander, model = programs.sensitivities(states.program, names), programs.model
+    cells = states.store.cells[states.numbers].astype(np.uint16)
+    order = np.argsort(cells, kind="stable")  # like meshes share a batch
+    seeds, places = states[order], np.empty_like(order)
+    places[order] = np.arange(len(order))
     found, _ = expand_about(
-        expander, accuracy._replace(keep=False), states.parameters, states.points, states
+        expander, accuracy._replace(keep=False), seeds.parameters, seeds.points, seeds
     )
-    values, estimate = (
-        found.results[0, :-1].reshape(len(names), -1, len(states)),
-        found.estimates[0],
-    )
+    values = found.results[0, :-1].take(places, axis=-1).reshape(len(names), -1, len(states))
+    estimate = found.estimates[0, places]
     if not (estimate < NO_DIGITS).all():
         values[..., estimate >= NO_DIGITS] = np.nan
     if AT_ONSET in states.program.parameters:

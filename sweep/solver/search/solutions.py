@@ -221,7 +221,7 @@ def refine(rough: Solutions, accuracy: Accuracy, to_come: Floats | float = np.in
     results, outputs = np.zeros(count, RESULT), np.empty((count, 2 * program.problem.results))
     results["estimate"], results["goal"], results["latest"] = np.nan, accuracy.goal, rough.numbers
     rows, cells = np.arange(count), rough.store.cells[rough.numbers]
-    store = new_store(program, count, 3 * int(cells.sum()))
+    store = new_store(program, 2 * count, 6 * int(cells.sum()))  # for two bisections of each
     results["converged"] = to_come <= accuracy.correction
     kinds = 2 * cells + results["converged"]
     for round_ in range(refinement.ROUNDS):

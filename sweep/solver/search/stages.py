@@ -76,7 +76,8 @@ class Search:
 
     def first_state(self, points: Indices) -> None:
         """The state that is reached first from the easy end."""
-        points = self.direct_step(points)
+        if self._suits_direct_step():
+            points = self.direct_step(points)
         if len(points):
             points = self.continuation(points, self.plan)
         if len(points):
@@ -213,6 +214,11 @@ class Search:
         self.mark_unfinished(np.flatnonzero(counts > self.max_branches), Cause.MAX_BRANCHES)
 
     # What the stages share
+
+    def _suits_direct_step(self) -> bool:
+        """Its few even cells seldom resolve a far field, and a shared curve then costs less."""
+        model = self.programs.model
+        return self.programs.system.linear or not (any(model.infinite_ends) and model.continuation)
 
     @cached_property
     def _depletions(self) -> dict[Bound, Depletion]:
