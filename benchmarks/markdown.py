@@ -50,6 +50,23 @@ def _file_rows(files: dict[str, Any]) -> Iterator[list[object]]:
     ]
 
 
+def _expansion_rows(times: dict[str, float]) -> Iterator[list[object]]:
+    for name, words in (
+        ("solve", "the solution alone"),
+        ("series", "with Adomian's series of orders 1 to 8, and `eta_error`"),
+        ("sensitivities", "with sensitivities to phi, c and d"),
+    ):
+        yield [words, figure(times[name]), figure(times[name] / times["solve"])]
+
+
+def _start_rows(results: dict[str, Any]) -> Iterator[list[object]]:
+    if "startup" in results:
+        yield ["a model that was solved before", "nothing", figure(results["startup"]["built-in"])]
+    for part, compiled in (("startup", "the model"), ("cold", "the model and the solver")):
+        for model in ("one field", "three fields") if part in results else ():
+            yield [f"a new model of {model}", compiled, figure(results[part][model])]
+
+
 def _sections(results: dict[str, Any]) -> Iterator[str]:
     yield _machine(results["machine"])
     if results["options"]["quick"]:
@@ -71,6 +88,12 @@ def _sections(results: dict[str, Any]) -> Iterator[str]:
         yield table([*header, "µs a point", "µs an added point"], _file_rows(results["files"]))
         if yardstick := results["options"]["yardstick"]:
             yield f"The yardstick, a single-purpose kernel, takes {figure(yardstick)} µs a point."
+    if "expansions" in results:
+        yield "### Series and sensitivities"
+        yield table(["`smooth`", "µs a point", "times"], _expansion_rows(results["expansions"]))
+    if starts := list(_start_rows(results)):
+        yield "### Start-up"
+        yield table(["`sweep solve` of", "compiles", "seconds"], starts, left=2)
     if judged := list(targets(results)):
         yield "### Targets"
         rows = (
