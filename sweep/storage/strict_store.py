@@ -2,29 +2,68 @@
 
 import contextlib
 import json
-from collections.abc import Collection
+from collections.abc import AsyncIterator, Collection
 from pathlib import Path
 from typing import Any
 
-from zarr.storage import LocalStore, WrapperStore
+from zarr.abc.store import Store
+from zarr.storage import LocalStore
 
 from sweep.errors import InputError
 from sweep.storage.arrays import MANIFEST, Damaged
 from sweep.storage.zarr_store import METADATA, manifest_file
 
 
-class StrictStore(WrapperStore[LocalStore]):
+class _ReadOnlyFolder(Store):
+    """Every read goes through the `get` of a subclass.
+
+    Zarr builds its other ways to read on `get` only in the abstract `Store`. Its `WrapperStore`
+    and `LocalStore` go to the files directly, and so past our checks.
+    """
+
+    supports_listing = True
+    supports_writes = supports_deletes = supports_partial_writes = False
+
+    def __init__(self, root: Path) -> None:
+        super().__init__(read_only=True)
+        self._files = LocalStore(root, read_only=True)
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and vars(other)["_files"] == self._files
+
+    async def get_partial_values(self, prototype: Any, key_ranges: Any) -> Any:
+        return [await self.get(key, prototype, byte_range) for key, byte_range in key_ranges]
+
+    async def exists(self, key: str) -> bool:
+        return await self._files.exists(key)
+
+    def list(self) -> AsyncIterator[str]:
+        return self._files.list()
+
+    def list_prefix(self, prefix: str) -> AsyncIterator[str]:
+        return self._files.list_prefix(prefix)
+
+    def list_dir(self, prefix: str) -> AsyncIterator[str]:
+        return self._files.list_dir(prefix)
+
+    async def _refuse(self, *arguments: Any, **named: Any) -> None:
+        self._check_writable()
+
+    set = set_partial_values = delete = _refuse
+
+
+class StrictStore(_ReadOnlyFolder):
     """A result that is open must not be replaced either: its files are found anew for each read."""
 
     def __init__(self, root: Path, origin: str) -> None:
-        super().__init__(LocalStore(root, read_only=True))
+        super().__init__(root)
         self._origin, self._manifest = origin, manifest_file(root)
         self._recorded = self._manifest.read_bytes() if self._manifest.exists() else None
         if self._recorded is None and f'"{MANIFEST}"'.encode() in _metadata(root):
             raise _lost(origin, f"{MANIFEST}/{METADATA}")
 
     async def get(self, key: str, prototype: Any = None, byte_range: Any = None) -> Any:
-        content = await self._store.get(key, prototype, byte_range)
+        content = await self._files.get(key, prototype, byte_range)
         if self._recorded is not None and _is_shard(key):  # xarray's own stores leave shards out
             if not self._manifest.exists() or self._manifest.read_bytes() != self._recorded:
                 raise _replaced(self._origin)
@@ -33,21 +72,21 @@ class StrictStore(WrapperStore[LocalStore]):
         return content
 
 
-class SnapshotStore(WrapperStore[LocalStore]):
+class SnapshotStore(_ReadOnlyFolder):
     """Reads the `borrowed` files in the `draft` of a run, or in its `result` once it has ended."""
 
     def __init__(
         self, root: Path, origin: str, borrowed: Collection[str], draft: Path, result: Path
     ) -> None:
-        super().__init__(LocalStore(root, read_only=True))
+        super().__init__(root)
         self._origin, self._borrowed = origin, borrowed
         self._draft, self._result = draft.absolute(), result.absolute()
 
     async def get(self, key: str, prototype: Any = None, byte_range: Any = None) -> Any:
         if key not in self._borrowed:
-            return await self._store.get(key, prototype, byte_range)
+            return await self._files.get(key, prototype, byte_range)
         for home in (self._draft, self._result):
-            if home == self._result and _fingerprint(home) != _fingerprint(self._store.root):
+            if home == self._result and _fingerprint(home) != _fingerprint(self._files.root):
                 break
             with contextlib.suppress(FileNotFoundError):
                 content = await LocalStore(home, read_only=True).get(key, prototype, byte_range)
