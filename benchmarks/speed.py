@@ -193,7 +193,7 @@ def solve_bvp(name: str, coarser: int, truth: str, sample: int, warm: bool) -> l
                     solution = system.solve(tol, start or system.start(min(nodes, FIRST_NODES[-1])))
                     seconds = time.process_time() - began
                     errors = _state_errors(system.answer(solution), true, index)
-                    error = errors.max()  # of several states, it has found but one
+                    error = float(errors.max())  # of several states, it has found but one
                     solved = solution.success and error < max(ANOTHER_STATE, 10 * tol)
                     gave_up.update([] if solution.success else [(nodes, index)])
                 start = scipy_bvp.thinned(solution, nodes) if solved else None

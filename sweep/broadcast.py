@@ -216,7 +216,8 @@ def _without_padding(results: Sequence[NDArray[Any]], sides: list[tuple[str, ...
         used = 0
         for k, axis in axes.items():
             missing = np.isnan(np.moveaxis(cut[k], axis, 0))
-            used = np.flatnonzero(~missing.all(tuple(range(1, missing.ndim)))).max(initial=used)
+            filled = np.flatnonzero(~missing.all(tuple(range(1, missing.ndim))))
+            used = int(filled.max(initial=used))
         for k, axis in axes.items():
             cut[k] = cut[k].take(range(used + 1), axis)
     return cut

@@ -67,7 +67,7 @@ class View:
         occupied = ~np.isnan(self.values).all(axis=0)
         occupied |= np.any([mark.any(axis=0) for mark in self.marks.values()], axis=0)
         room = 45000 if layers == 1 else 20000  # square points of a panel that markers may cover
-        self.dot = float(np.clip(room / max(occupied.sum(), 1), 2.5, 36))  # a marker's area
+        self.dot = float(np.clip(room / max(int(occupied.sum()), 1), 2.5, 36))  # a marker's area
 
     def _only_invalid(self) -> Array:
         """Invalid points are outside the model, so they do not spoil a cell that has others."""
