@@ -29,7 +29,7 @@ class _ReadOnlyFolder(Store):
         self._files = LocalStore(root, read_only=True)
 
     def __eq__(self, other: object) -> bool:
-        return type(other) is type(self) and vars(other)["_files"] == self._files
+        return isinstance(other, type(self)) and other._files == self._files
 
     async def get_partial_values(self, prototype: Any, key_ranges: Any) -> Any:
         return [await self.get(key, prototype, byte_range) for key, byte_range in key_ranges]
