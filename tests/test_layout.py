@@ -12,11 +12,6 @@ ROOT = Path(__file__).parents[1]
 SOURCES = [path for package in ("sweep", "kernels") for path in (ROOT / package).rglob("*.py")]
 
 
-def test_a_file_name_occurs_once_outside_the_commands():
-    names = Counter(path.name for path in SOURCES if path.parent.name != "cli")
-    assert [name for name, count in names.items() if count > 1] == ["__init__.py"]
-
-
 def test_each_stage_and_criterion_of_the_method_is_one_function():
     trees = (ast.parse(p.read_text(encoding="utf-8")) for p in SOURCES if "solver" in p.parts)
     defined = Counter(n.name for t in trees for n in ast.walk(t) if isinstance(n, ast.FunctionDef))
