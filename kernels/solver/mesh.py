@@ -32,7 +32,15 @@ from kernels.solver.vectors import (
     truncate,
     width,
 )
-from kernels.solver.workspace import AFTER, BEFORE, CELL_ROWS, CELL_WIDTH, SEGMENT, Work
+from kernels.solver.workspace import (
+    AFTER,
+    BEFORE,
+    CELL_ROWS,
+    CELL_WIDTH,
+    SEGMENT,
+    Work,
+    require_capacity,
+)
 from kernels.status import Cause
 
 GRADING = 1.0  # largest slope of cell width against position: neighbours differ about e times
@@ -154,6 +162,7 @@ def place_cells(work: Work, active: Mask) -> None:
 
 @routine
 def lay_even_mesh(work: Work, segments: int, each: int, active: Mask) -> None:
+    require_capacity(work, segments * each)
     assign(work.cells, spread(segments * each), active)
     for i in range(segments * each):
         assign(work.mesh + (i * CELL_ROWS + CELL_WIDTH), spread(1 / each), active)
@@ -224,6 +233,7 @@ def _equidistribute(work: Work, lane: int, most: int) -> int:
         if work.mesh[i * CELL_ROWS + AFTER, lane] == 0:
             wanted = worth * thinning - 1e-6  # rounding must not cost a whole cell
             count = math.ceil(wanted) if wanted > 1 else 1
+            require_capacity(work, cells + count)
             _divide(work, lane, first, i + 1, cells, count)
             first, cells, worth = i + 1, cells + count, 0.0
     return cells
@@ -315,9 +325,9 @@ def remesh(work: Work, growth: Lanes, vectors: int, active: Mask) -> None:
 @routine
 def bisect(work: Work, active: Mask) -> None:
     """Halve every cell. The state stays the same function."""
-    m = work.fields
-    halves = local(HALVES_ROWS)
-    for i in range(most_cells(work, active) - 1, -1, -1):
+    m, n, halves = work.fields, most_cells(work, active), local(HALVES_ROWS)
+    require_capacity(work, 2 * n)
+    for i in range(n - 1, -1, -1):
         cell, h = work.mesh + i * CELL_ROWS, 0.5 * width(work, i)
         before, after, segment = cell[BEFORE], cell[AFTER], cell[SEGMENT]
         for side in range(2):

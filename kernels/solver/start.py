@@ -278,7 +278,7 @@ def _hold(work: Work, constant: int) -> None:
     series(work.anchor_tangent, work.fields, 0, constant)[0] = 1
     for f in range(work.fields):
         work.metric[f] = 1
-    for i in range(work.max_cells):
+    for i in range(work.capacity):
         work.emphasis[i] = 1
 
 

@@ -18,6 +18,7 @@ from kernels.solver.workspace import (
     SEGMENT,
     Problem,
     Work,
+    require_capacity,
 )
 
 Floats = NDArray[np.float64]
@@ -85,6 +86,7 @@ def save(work: Work, lane: int, owner: int, store: Store) -> int:
 @routine
 def restore(store: Store, number: int, work: Work, lane: int) -> None:
     n, size = store.cells[number], work.fields * TERMS
+    require_capacity(work, n)
     work.cells[0, lane], work.parity[0, lane] = n, store.parity[number]
     for v in range(store.levels.shape[1]):
         work.state[v * work.length + LEVEL, lane] = store.levels[number, v]

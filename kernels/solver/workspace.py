@@ -6,9 +6,13 @@ neighbours holds nonsense beyond its last one, which nothing may read unmasked.
 """
 
 from dataclasses import dataclass, fields
+from typing import Any
 
+from numba import types
+
+from kernels.lanes.jit import inline
 from kernels.lanes.record import Record
-from kernels.lanes.types import Rows
+from kernels.lanes.types import Rows, intrinsic
 from kernels.profiles import TERMS
 from kernels.solver.scheme import POINTS, SITES
 
@@ -38,6 +42,17 @@ NO_SECOND, DRIFT, FEEDBACK, ROUNDING = range(4)
 
 # The rows of a sharp function's argument in `arguments`: its extremes, and the cells that hold them
 LOWEST, HIGHEST, LOWEST_CELL, HIGHEST_CELL, ARGUMENT_ROWS = range(5)
+
+# Memory is first reserved for meshes of this many cells, which few outgrow. Each growth repeats a
+# call of a kernel, so two of them reach the usual `max_cells`.
+FIRST_CAPACITY, CAPACITY_GROWTH = 128, 4
+
+
+class Outgrown(Exception):
+    """A kernel has stopped halfway, as a mesh needs more than `Work.capacity`.
+
+    Its caller repeats the call with a larger `Work`, so the capacity has no effect on results.
+    """
 
 
 @dataclass(frozen=True)
@@ -81,10 +96,11 @@ class Problem(Record):
 
 @dataclass(frozen=True)
 class Work(Record):
-    """All but the first three members are rows of lanes, with their axes in brackets."""
+    """All but the first four members are rows of lanes, with their axes in brackets."""
 
     fields: int
-    max_cells: int
+    max_cells: int  # that the user allows a mesh
+    capacity: int  # cells for which there is memory
     length: int  # of a vector
 
     uniform: Rows  # what generated functions read: UNIFORM_HEAD rows, and the next seven members
@@ -102,6 +118,7 @@ class Work(Record):
     level_weight: Rows  # and what a change of the level counts for
 
     cells: Rows
+    wanted_cells: Rows  # by the mesh that last grew, or tried to
     mesh: Rows  # (cell, CELL_ROWS)
     state: Rows  # vector: the current solution. The next three follow it in memory.
     anchor: Rows  # vector: the solution that a step along the curve, or an expansion, starts from
@@ -163,9 +180,38 @@ class Work(Record):
     order: Rows  # of the term that is being found
 
 
-def allocate(problem: Problem, max_cells: int, **more: int) -> Work:
-    """`more` gives the rows of an expansion. Pages that no mesh reaches cost no memory."""
-    m, n = problem.fields, max_cells + 1
+@intrinsic
+def _raise_outgrown_if(context: Any, condition: Any) -> Any:
+    """A `raise` statement would allocate, which kernels cannot."""
+
+    def emit(context: Any, builder: Any, sig: Any, args: Any) -> None:
+        with builder.if_then(args[0], likely=False):
+            context.call_conv.return_user_exc(builder, Outgrown)
+
+    return types.void(types.boolean), emit
+
+
+@inline
+def require_capacity(work: Work, cells: int) -> None:
+    """To be called before a mesh grows to this many cells."""
+    work.wanted_cells[0, 0] = cells
+    _raise_outgrown_if(cells > work.capacity)
+
+
+def next_capacity(work: Work | None, max_cells: int) -> int:
+    """For the `Work` that must take the place of this one; 0 if it will still do."""
+    if work is None:
+        return min(FIRST_CAPACITY, max_cells)
+    wanted = int(work.wanted_cells[0, 0])
+    if wanted <= work.capacity:
+        return 0
+    ample = max(CAPACITY_GROWTH * work.capacity, 2 * wanted)  # every mesh is bisected
+    return max(min(ample, max_cells), wanted)
+
+
+def allocate(problem: Problem, max_cells: int, capacity: int, **least: int) -> Work:
+    """`least` gives the rows that an expansion needs of some members."""
+    m, n = problem.fields, capacity + 1
     length = HEAD + n * m * TERMS
     site = PLACE_ROWS + 3 * m
     per_site = max(m * (3 * m + 2), problem.integrals, problem.watches, 3 * problem.extremes)
@@ -215,7 +261,7 @@ def allocate(problem: Problem, max_cells: int, **more: int) -> Work:
             "blocks": 1,
             "pivot_rows": 1,
         }
-    counts |= more
+    counts |= {name: max(rows, counts.get(name, 0)) for name, rows in least.items()}
     members: dict[str, Rows] = {}
     for group in together:
         rows = Rows(sum(group.values()))
@@ -224,4 +270,4 @@ def allocate(problem: Problem, max_cells: int, **more: int) -> Work:
     for member in fields(Work):
         if member.type is Rows and member.name not in members:
             members[member.name] = Rows(counts.get(member.name, 1))
-    return Work(m, max_cells, length, **members)
+    return Work(m, max_cells, capacity, length, **members)

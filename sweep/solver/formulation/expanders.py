@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from kernels.lanes.types import WIDTH, Rows
 from kernels.solver.expansion import VALUES, Expansion
 from kernels.solver.scheme import POINTS
-from kernels.solver.workspace import Problem, Work, allocate
+from kernels.solver.workspace import Problem, Work, allocate, next_capacity
 from sweep.closed_forms.graphs import squared_residual, with_spent_rates
 from sweep.codegen.build import Contents, Library, compile_module
 from sweep.model.algebra import UNDEFINED, degrees, is_position, leaves, replaced, switch_of
@@ -51,25 +51,23 @@ class Expander:
 
     @property
     def room(self) -> Room:
-        """The calling thread's own."""
-        if not hasattr(self._threads, "room"):
-            self._threads.room = self._allocate()
+        """The calling thread's own. It grows as `Program.work` does."""
+        room = getattr(self._threads, "room", None)
+        if capacity := next_capacity(room.work if room else None, self.program.max_cells):
+            self._threads.room = room = None
+            self._threads.room = self._allocate(capacity)
         return self._threads.room
 
-    def _allocate(self) -> Room:
+    def _allocate(self, capacity: int) -> Room:
         problem, reader, sizes = self.program.problem, self._reader, self._library.outputs
         each = {name: sizes.get(f"{name}_cell", 0) for name in _MEMBERS}
-        cells = min(self.program.max_cells, MOST_BYTES // (8 * WIDTH * sum(each.values())))
-        cells = max(cells, 4 * problem.segments)
-        more = {n: sizes.get(f"{n}_head", 0) + (cells + 1) * rows for n, rows in each.items()}
-        more["scratch"] = max(sizes["scratch_rows"], problem.scratch_rows)
-        if (switches := (cells + 1) * POINTS * sizes["switch_count"]) > len(
-            self.program.work.lines.array
-        ):
-            more["lines"] = switches
-        reading = work = allocate(problem, cells, **more)
+        most = min(self.program.max_cells, MOST_BYTES // (8 * WIDTH * sum(each.values())))
+        most, cells = max(most, 4 * problem.segments), capacity + 1
+        least = {n: sizes.get(f"{n}_head", 0) + cells * rows for n, rows in each.items()}
+        least |= {"scratch": sizes["scratch_rows"], "lines": cells * POINTS * sizes["switch_count"]}
+        reading = work = allocate(problem, most, capacity, **least)
         if reader:
-            reading = replace(allocate(reader, cells), mesh=work.mesh, cells=work.cells)
+            reading = replace(allocate(reader, most, capacity), mesh=work.mesh, cells=work.cells)
         terms, groups = self.ends[-1] + 1, len(self.ends)
         given: dict[str, Any] = {
             "is_series": int(not reader),
@@ -80,7 +78,7 @@ class Expander:
             "has_residual": int("residual" in self._library),
             "ends_group": Rows(terms),
             "judged": Rows(groups * (VALUES + (reader or problem).results)),
-            "errors": Rows(cells + 1),
+            "errors": Rows(cells),
             "norms": Rows(terms * problem.fields),
         }
         given["ends_group"][list(self.ends)] = 1

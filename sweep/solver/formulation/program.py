@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import fields
 
 from kernels.solver.store import Floats
-from kernels.solver.workspace import PLACE_ROWS, Problem, Work, allocate
+from kernels.solver.workspace import PLACE_ROWS, Problem, Work, allocate, next_capacity
 from sweep.codegen import call
 from sweep.codegen.build import Contents, compile_module
 from sweep.model.expression import Node, parameter
@@ -44,9 +44,10 @@ class Program:
 
     @property
     def work(self) -> Work:
-        """The calling thread's own."""
-        if not hasattr(self._threads, "work"):
-            self._threads.work = allocate(self.problem, self.max_cells)
+        """The calling thread's own. It grows when a kernel has raised `Outgrown`: see `fill`."""
+        if capacity := next_capacity(getattr(self._threads, "work", None), self.max_cells):
+            self._threads.work = None  # freed first, and a failure starts small again
+            self._threads.work = allocate(self.problem, self.max_cells, capacity)
         return self._threads.work
 
     # For stored solutions. `uniform` is (level and parameters and constants, solution).

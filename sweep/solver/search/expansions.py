@@ -33,6 +33,6 @@ def expand_about(
     given = accuracy, parameters, points, source, np.ascontiguousarray(numbers)
 
     def run(done: int, store: Store) -> int:
-        return cached(expansion.expand)(*room, *given, done, found, store)
+        return cached(expansion.expand)(*expander.room, *given, done, found, store)
 
-    return found, fill(store, count, run)
+    return found, fill(store, count, run, *found)

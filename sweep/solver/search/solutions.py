@@ -12,7 +12,7 @@ from kernels.solver import refinement, start
 from kernels.solver.refinement import RESULT, Accuracy
 from kernels.solver.start import ATTEMPT, Start
 from kernels.solver.store import Floats, Indices, Records, Store, interpolate
-from kernels.solver.workspace import CELL_ROWS, PLACE_ROWS
+from kernels.solver.workspace import CELL_ROWS, PLACE_ROWS, Outgrown
 from sweep.codegen.kernel_cache import cached
 from sweep.model.expression import ZERO
 from sweep.solver.formulation.program import Program
@@ -54,14 +54,24 @@ def enlarged(store: Store) -> Store:
     return Store(store.used, *by_entry, *(copied(array, room[1], cells) for array in store[-2:]))
 
 
-def fill(store: Store, count: int, run: Callable[[int, Store], int]) -> Store:
+def fill(store: Store, count: int, run: Callable[[int, Store], int], *updated: Records) -> Store:
     """Call `run(done, store)`, which tells how many are done, until all are. One that gets no
-    further needs more room."""
+    further needs more room in the store.
+
+    A call that outgrows its `Work` is undone and repeated. So `run` must fetch `Program.work` each
+    time, and `updated` must name the arrays that it both reads and writes.
+    """
     done = 0
-    while (reached := run(done, store)) < count:
+    while True:
+        saved = [(array, array.view(np.uint8).copy()) for array in (store.used, *updated)]
+        try:
+            if (reached := run(done, store)) >= count:
+                return store
+            store, done = enlarged(store) if reached == done else store, reached
+        except Outgrown:
+            for array, content in saved:
+                array.view(np.uint8)[...] = content
         allow_interruption()
-        store, done = enlarged(store) if reached == done else store, reached
-    return store
 
 
 @dataclass(frozen=True)
@@ -234,7 +244,7 @@ def refine(rough: Solutions, accuracy: Accuracy, to_come: Floats | float = np.in
                 program.problem, program.work, accuracy, *arguments
             )
 
-        store = fill(store, len(rows), run)
+        store = fill(store, len(rows), run, results)
         rows = np.flatnonzero(results["latest"] >= 0)
         if not len(rows):
             break

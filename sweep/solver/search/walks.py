@@ -143,7 +143,8 @@ def walk(
         return cached(continuation.walk_curves)(program.problem, program.work, plan, *arguments)
 
     room = ARCS_EACH * len(walks) + 64
-    arcs = fill(new_store(program, room, CELLS_EACH * room, ARC_VECTORS), len(walks), run)
+    arcs = new_store(program, room, CELLS_EACH * room, ARC_VECTORS)
+    arcs = fill(arcs, len(walks), run, walks, targets)
     curves = _with_folds(plan, seeds, walks, arcs, notes)
     tallies, fold_levels = np.empty(count, TALLY), np.empty((count, max(most - 1, FEWEST_FOLDS)))
     owners = np.ascontiguousarray(family.points)
