@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from sweep.analysis.report import report
     from sweep.analysis.scores import best_approximation, validity, worst_points
     from sweep.api import models, run, solve
+    from sweep.prepared import prepare
     from sweep.storage import open_result
 
 __all__ = [
@@ -29,6 +30,7 @@ __all__ = [
     "models",
     "open_result",
     "plot",
+    "prepare",
     "report",
     "run",
     "solve",
@@ -45,6 +47,7 @@ _HOMES = {
     "models": "sweep.api",
     "open_result": "sweep.storage",
     "plot": "sweep.analysis.plots",
+    "prepare": "sweep.prepared",
     "report": "sweep.analysis.report",
     "run": "sweep.api",
     "solve": "sweep.api",

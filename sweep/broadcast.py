@@ -44,36 +44,55 @@ Variables = dict[str, xr.Variable]
 def solve_broadcast(
     source: object, options: Mapping[str, Any], parameters: Mapping[str, Any]
 ) -> xr.Dataset:
+    model, options = read_model(source, options)
+    for doubt in model.doubts:
+        warnings.warn(doubt, stacklevel=3)
+    return solve_labelled(model, options, parameters)
+
+
+def read_model(source: object, options: Mapping[str, Any]) -> tuple[Model, dict[str, Any]]:
+    """The model with the formulas of the options, and the options as plain data."""
     if not isinstance(options, Mapping):
         raise InputError(
             f'options: must be a dictionary, as {{"profiles": 5}}, not {shown(options)}.'
         )
     options = plain_data(options, "options.")
     choose(options, _OPTIONS, "option", "options")
-    chosen, formulas = split_approximations(options.get("approximations"), "")
-    model = _model(source, formulas)
-    for doubt in model.doubts:
-        warnings.warn(doubt, stacklevel=3)
-    arrays, given_coordinates = _labelled(model, parameters)
-    fixed = {n: float(a.data) for n, a in arrays.items() if a.ndim == 0 and not _is_lazy(a.data)}
-    solver = {key: options[key] for key in _SOLVER_OPTIONS if key in options}
+    model = _model(source, split_approximations(options.get("approximations"), "")[1])
+    return model, dict(options)
+
+
+def read_request(
+    model: Model, options: Mapping[str, Any], fixed: Mapping[str, float]
+) -> tuple[Request, Positions, list[str] | None]:
+    """What the options ask of the solver, and the variables that they name."""
     request, positions = make_request(
         model,
         fixed,
-        solver=solver,
-        approximations=chosen,
+        solver={key: options[key] for key in _SOLVER_OPTIONS if key in options},
+        approximations=split_approximations(options.get("approximations"), "")[0],
         profiles=options.get("profiles"),
         derived=names_in(options.get("derived", []), "derived"),
         sensitivities=names_in(options.get("sensitivities", []), "sensitivities"),
     )
     names = names_in(options["variables"], "variables") if "variables" in options else None
+    return request, positions, names
+
+
+def solve_labelled(
+    model: Model, options: Mapping[str, Any], parameters: Mapping[str, Any]
+) -> xr.Dataset:
+    arrays, given_coordinates = _labelled(model, parameters)
+    fixed = {n: float(a.data) for n, a in arrays.items() if a.ndim == 0 and not _is_lazy(a.data)}
+    request, positions, names = read_request(model, options, fixed)
     results = _solved(model, request, names, arrays)
     if len(fixed) == len(arrays) and has_own_reach(model, request):
         positions = positions.at_point(model, fixed, float(results[own_name(model, "reach")].data))
     coordinates = {name: each for name, each in given_coordinates.items() if name not in results}
     coordinates |= _coordinates(model, request, positions, arrays, results)
     config = {"model": model.name, "approximations": options.get("approximations")}
-    config |= {"parameters": fixed, "solver": solver}
+    config["parameters"] = fixed
+    config["solver"] = {key: options[key] for key in _SOLVER_OPTIONS if key in options}
     config["output"] = {key: options.get(key) for key in _OUTPUT_OPTIONS}
     return _dataset(results, coordinates, layout.attributes(model, request, toml_text(config, "")))
 
@@ -92,23 +111,33 @@ def _model(source: object, formulas: dict[str, Any]) -> Model:
     return load_model(model_source(source), Path(), formulas, approximations_origin="options")
 
 
-def _labelled(
-    model: Model, parameters: Mapping[str, Any]
-) -> tuple[Variables, dict[Any, xr.Variable]]:
-    """Every parameter as floats, in the model's order; and the coordinates of the DataArrays."""
+def read_parameters(model: Model, parameters: Mapping[str, Any], call: str) -> dict[str, Any]:
+    """Every parameter as an array of floats. `call` shows where options go, with {} for them."""
     given: dict[str, Any] = {}
     for key, value in parameters.items():
         if key in (*_OPTIONS, "options") and key not in model.parameters:
             example = "{...}" if key == "options" else f'{{"{key}": {shown(value)}}}'
             raise InputError(
                 f"{key}: is not a parameter of {model.name}. Options go in a dictionary after the "
-                f"model: sweep.solve(model, {example}, ...)."
+                f"model: {call.format(example)}."
             )
         (name,) = choose([key], model.parameters, "parameter", model.name)
         if name in given:
             raise InputError(f"{canonical(name)}: is given twice. Remove one.")
         given[name] = _real(name, value)
-    given |= {name: np.array(value) for name, value in defaults(model, given, "").items()}
+    return given | {name: np.array(value) for name, value in defaults(model, given, "").items()}
+
+
+def mismatch(given: Mapping[str, Any], error: ValueError) -> InputError:
+    shapes = ", ".join(f"{name} {a.shape}" for name, a in given.items() if a.ndim)
+    return InputError(f"The parameters do not broadcast together: {shapes}. {error}")
+
+
+def _labelled(
+    model: Model, parameters: Mapping[str, Any]
+) -> tuple[Variables, dict[Any, xr.Variable]]:
+    """Every parameter as floats, in the model's order; and the coordinates of the DataArrays."""
+    given = read_parameters(model, parameters, "sweep.solve(model, {}, ...)")
     plain = {name: a for name, a in given.items() if not isinstance(a, xr.DataArray)}
     labelled = [given[name] for name in model.parameters if name not in plain]
     try:
@@ -116,8 +145,7 @@ def _labelled(
         if labelled:
             xr.align(*labelled, *map(xr.DataArray, named.values()), join="exact", copy=False)
     except ValueError as error:
-        shapes = ", ".join(f"{name} {a.shape}" for name, a in given.items() if a.ndim)
-        raise InputError(f"The parameters do not broadcast together: {shapes}. {error}") from None
+        raise mismatch(given, error) from None
     arrays = {n: named[n] if n in named else given[n].variable for n in model.parameters}
     return arrays, {n: each.variable for array in labelled for n, each in array.coords.items()}
 
@@ -190,7 +218,7 @@ def _solved(
         spread = (
             array.set_dims(grid).data if array.ndim else array.data for array in arrays.values()
         )
-        results = _without_padding(
+        results = without_padding(
             solve_arrays(model, request, tuple(variables), True, *spread), sides
         )
     return {
@@ -204,7 +232,7 @@ def _solved(
     }
 
 
-def _without_padding(results: Sequence[NDArray[Any]], sides: list[tuple[str, ...]]) -> list[Any]:
+def without_padding(results: Sequence[NDArray[Any]], sides: list[tuple[str, ...]]) -> list[Any]:
     """`sides` are the last dimensions of each result."""
     cut = list(results)
     for dimension in RAGGED:
