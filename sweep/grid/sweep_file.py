@@ -72,8 +72,11 @@ class Sweep:
         return self.grid.dimensions[: len(self.kept_shape)]
 
 
-def load_sweep(source: str | os.PathLike[str] | Mapping[str, Any]) -> Sweep:
-    """Paths in a file are relative to that file, and in a dictionary to the current folder."""
+def load_sweep(source: str | os.PathLike[str] | Mapping[str, Any], box: bool = False) -> Sweep:
+    """Paths in a file are relative to that file, and in a dictionary to the current folder.
+
+    For a caller that needs only the `box` of the ranges, they may leave out `num`.
+    """
     frame = None
     if isinstance(source, Mapping):
         origin, folder, path, inputs = "sweep", Path(), None, []
@@ -92,6 +95,9 @@ def load_sweep(source: str | os.PathLike[str] | Mapping[str, Any]) -> Sweep:
     if "equations" in tables and "model" not in tables:
         raise InputError(f"{where}is a model file. `sweep init {origin}` writes a sweep for it.")
     config = _config(tables, where)
+    if box and config.sample is None:
+        given = config.parameters.items()
+        config.parameters = {n: {"num": 2} | e if isinstance(e, dict) else e for n, e in given}
     model = model_of_sweep(tables, folder, origin)
     if config.model not in builtin_models() and not is_model_text(config.model):
         inputs += [folder / config.model, folder / f"{config.model}.toml"]
