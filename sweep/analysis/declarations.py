@@ -12,6 +12,7 @@ from sweep.grid.grid import parameters_of
 from sweep.model.evaluate import evaluate
 from sweep.model.expression import Node, walk
 from sweep.model.model import Model
+from sweep.model.output_series import has_series
 from sweep.model.parse import parse_tie
 from sweep.solver.request import Settings
 
@@ -21,6 +22,8 @@ def gives(model: Model, approximation: str, quantity: str) -> bool:
     form = model.approximations[approximation]
     if quantity not in model.outputs:
         return quantity in form.fields
+    if form.pade:
+        return has_series(model.outputs[quantity])
     nodes = list(walk([model.outputs[quantity]]))
     needed = {node.value[0] for node in nodes if node.op == "field"}
     follows = needed <= form.fields.keys() and all(node.op != "dead_core" for node in nodes)

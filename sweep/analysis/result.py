@@ -19,7 +19,7 @@ from sweep.analysis.formatting import figure, listed, percent, setting, symbol
 from sweep.errors import InputError
 from sweep.grid.choices import choose, is_number, with_all_orders
 from sweep.model.model import Approximation, Model
-from sweep.solver.variables import RADIUS
+from sweep.solver.variables import POLE, RADIUS
 from sweep.storage import model_of, open_result
 
 Source = str | os.PathLike[str] | xr.Dataset
@@ -327,11 +327,12 @@ def numbers_in(name: str, given: object) -> list[float]:
 
 def _with_approximation_axis(dataset: xr.Dataset) -> xr.Dataset:
     """Undo a `sel(approximation="name")`."""
-    endings = ("_error", "_approx", "residual", RADIUS)
+    endings = ("_error", "_approx", "residual", RADIUS, POLE)
     names = [
         name
         for name, values in dataset.data_vars.items()
         if str(values.attrs.get("source_variable", name)).endswith(endings)
+        or "of an approximation" in values.attrs.get("long_name", "")
     ]
     widened = dataset[names].expand_dims(APPROXIMATION)
     return dataset.drop_vars([APPROXIMATION, *names]).assign(widened.data_vars)

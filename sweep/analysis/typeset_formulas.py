@@ -46,7 +46,8 @@ def approximation_latex(result: Result, name: str) -> tuple[list[str], list[str]
     for key, unknown in table["unknowns"].items():
         low, high = map(line, unknown["bracket"])
         root = rf"{line(key)}\ \mathrm{{between}}\ {low}\ \mathrm{{and}}\ {high}"
-        lines.append(rf"{root}:\quad {line(unknown['equation'])}")
+        rule = line(unknown["equation"]) if "equation" in unknown else r"\mathrm{least\ residual}"
+        lines.append(rf"{root}:\quad {rule}")
     return formulas, lines
 
 

@@ -15,6 +15,7 @@ from sweep.closed_forms.formulas import Program
 from sweep.closed_forms.graphs import REACH, SCALE
 from sweep.model.expression import parameter
 from sweep.model.model import Model
+from sweep.model.names import stored_unknowns
 
 if TYPE_CHECKING:
     from sweep.closed_forms.evaluation import Evaluation
@@ -38,6 +39,8 @@ class ClosedForms:
         self.assists = tuple(dict.fromkeys(node for a in approximations for node in a.assists))
         self._programs = [Program(model, approximation) for approximation in approximations]
         self._direct = DirectOutputs(model, self._programs)
+        stored = stored_unknowns(model)
+        self._unknowns = {u.symbol: stored[u.name] for a in approximations for u in a.unknowns}
 
     def prepare(self) -> None:
         """Compile everything now, or load it from the cache."""
@@ -55,7 +58,7 @@ class ClosedForms:
         assists: ArrayLike | None = None,
         far: Far = (1.0, 1.0),
     ) -> dict[str, Array]:
-        """`<output>_approx`, and `<field>_approx` at `positions`: fractions of the domain.
+        """`<output>_approx`, the unknowns, and `<field>_approx` at fractions of the domain.
 
         `parameters` is (parameters, points) and `assists` is (`self.assists`, points).
         """
@@ -64,7 +67,7 @@ class ClosedForms:
         rows = [k for k, p in enumerate(self._programs) if len(fractions) or not p.is_direct]
         with np.errstate(all="ignore"):
             for row, points, evaluation in self._where_defined(rows, parameters, assists, far):
-                _store_values(results, row, points, evaluation, fractions)
+                self._store_values(results, row, points, evaluation, fractions)
         return results
 
     def compare(
@@ -92,7 +95,7 @@ class ClosedForms:
             for row, points, evaluation in self._where_defined(
                 range(len(self.names)), parameters, assists, far
             ):
-                _store_values(results, row, points, evaluation, fractions)
+                self._store_values(results, row, points, evaluation, fractions)
                 if evaluation.program.fields:
                     _store_field_errors(results, row, points, evaluation, truths[row])
                 if "residual" in evaluation.program.formulas:
@@ -115,7 +118,29 @@ class ClosedForms:
         shape = len(self.names), parameters.shape[1], positions
         fields = self.model.fields if positions else ()
         profiles = {f"{name}_approx": np.full(shape, np.nan) for name in fields}
-        return self._direct(parameters) | profiles
+        unknowns = {name: np.full(shape[:2], np.nan) for name in self._unknowns.values()}
+        return self._direct(parameters) | profiles | unknowns
+
+    def _store_values(
+        self,
+        results: dict[str, Array],
+        row: int,
+        points: Where,
+        evaluation: Evaluation,
+        fractions: Array,
+    ) -> None:
+        program = evaluation.program
+        for symbol in program.blocks:
+            results[self._unknowns[symbol]][row, points] = evaluation.value(symbol)
+        if not program.is_direct:
+            outputs = _finite(evaluation.constants("outputs"))
+            for name, values in zip(program.outputs, outputs, strict=True):
+                results[f"{name}_approx"][row, points] = values
+        if len(fractions) and program.fields:
+            left, right = evaluation.window
+            profiles, _ = evaluation.profile(left * (1 - fractions) + right * fractions)
+            for column, name in enumerate(program.fields):
+                results[f"{name}_approx"][row, points] = profiles[:, column].T
 
     def _where_defined(
         self, rows: Sequence[int], parameters: Array, assists: ArrayLike | None, far: Far
@@ -159,21 +184,6 @@ def _fractions(positions: ArrayLike | None) -> Array:
 def _finite(values: Array) -> Array:
     values[np.isinf(values)] = np.nan
     return values
-
-
-def _store_values(
-    results: dict[str, Array], row: int, points: Where, evaluation: Evaluation, fractions: Array
-) -> None:
-    program = evaluation.program
-    if not program.is_direct:
-        outputs = _finite(evaluation.constants("outputs"))
-        for name, values in zip(program.outputs, outputs, strict=True):
-            results[f"{name}_approx"][row, points] = values
-    if len(fractions) and program.fields:
-        left, right = evaluation.window
-        profiles, _ = evaluation.profile(left * (1 - fractions) + right * fractions)
-        for column, name in enumerate(program.fields):
-            results[f"{name}_approx"][row, points] = profiles[:, column].T
 
 
 def _store_field_errors(

@@ -10,13 +10,15 @@ from numpy.typing import NDArray
 
 from kernels.profiles import TERMS, Profiles
 from kernels.scoring import peaks, quadrature, roots
-from sweep.closed_forms import extremes
+from sweep.closed_forms import extremes, minima, systems
 from sweep.closed_forms.extrapolation import Array, Points, limit
 from sweep.closed_forms.formulas import Program
 from sweep.closed_forms.graphs import SCALE
 from sweep.codegen.calling import call
 from sweep.codegen.drivers import address_of, compiled
+from sweep.model.algebra import degrees
 from sweep.model.expression import Node
+from sweep.model.unknowns import Block
 
 INTEGRAL_TOLERANCE = 1e-13
 RESIDUAL_TOLERANCE = 1e-6
@@ -42,7 +44,7 @@ class Evaluation:
         """The points where the assists are known, `valid` holds and the unknowns have a root."""
         form = self.program.approximation
         points, rest = np.arange(self.count), self
-        for node in (*form.assists, form.valid, *(unknown.symbol for unknown in form.unknowns)):
+        for node in (*form.assists, form.valid, *self.program.blocks):
             if node is None:
                 continue
             holds = (
@@ -64,8 +66,10 @@ class Evaluation:
                 self.known[node] = self.profile(self.constants(node), order, [column])[0][0, 0]
             elif node.op in ("maximum", "argmax"):
                 self._find_largest(node)
-            else:
+            elif node in self.program.formulas:
                 self.known[node] = self._root(node)
+            else:
+                self._find_together(self.program.blocks[node])
         return self.known[node]
 
     def constants(self, key: Hashable) -> Array:
@@ -188,6 +192,30 @@ class Evaluation:
     def _call(self, key: Hashable, inputs: Array, varying: Array) -> Array:
         name, library = self.program.formulas[key].name, self.program.library
         return call(library[name], inputs, varying, library.outputs[name])
+
+    def _find_together(self, block: Block) -> None:
+        """Unknowns that use one another, or that leave the least residual."""
+        symbols = [unknown.symbol for unknown in block]
+        first, last = np.stack([self.constants(("bracket", symbol)) for symbol in symbols], axis=-1)
+
+        def trial(values: Array, points: Points) -> Evaluation:
+            known = {node: everywhere[points] for node, everywhere in self.known.items()}
+            known |= dict(zip(symbols, values.T, strict=True))
+            return Evaluation(self.program, known, len(points))
+
+        def equations(values: Array, points: Points) -> Array:
+            rows = trial(values, points).constants(block)
+            return rows.T.reshape(len(points), len(block), len(block) + 2)
+
+        def residual(values: Array, points: Points) -> Array:
+            return trial(values, points).integral("residual", INTEGRAL_TOLERANCE)
+
+        if roots := [unknown.equation for unknown in block if unknown.equation]:
+            linear = max(map(degrees(roots, symbols).__getitem__, roots)) < 2
+            found = systems.nearest_root(equations, first, last, linear)
+        else:
+            found = minima.least(residual, first, last)
+        self.known |= dict(zip(symbols, found.T, strict=True))
 
     def _root(self, symbol: Node) -> Array:
         setup, equation, constants = self.program.stages(symbol)

@@ -7,9 +7,11 @@ from typing import NamedTuple
 from sweep.closed_forms import graphs
 from sweep.codegen import Function, compile_functions
 from sweep.codegen.build import Library
+from sweep.model.algebra import leaves
 from sweep.model.expression import COORDINATE, Node, depends, field, fingerprint, walk
-from sweep.model.model import Approximation, Model, Unknown
+from sweep.model.model import Approximation, Model
 from sweep.model.rewrite import slope
+from sweep.model.unknowns import Block, blocks
 from sweep.sharing import shared_property
 
 
@@ -35,7 +37,9 @@ class Program:
     | ("profile", k) | the k-th derivative of each of `self.fields` |
     | "staged profile", "residual" | the fields, and the squared residual |
     | an `integral` node, or an `at` node | its integrand, or its position |
-    | an unknown's symbol, and ("bracket", symbol) | its equation, and its bracket |
+    | ("bracket", symbol) | the bracket of an unknown |
+    | a block of unknowns that are solved together | `graphs.linearised` of each equation |
+    | the symbol of an unknown that is solved alone | its equation |
     | (symbol, `integral` node) | an integrand of that equation that depends on the unknown |
     """
 
@@ -65,8 +69,9 @@ class Program:
             self._add("outputs", list(self.outputs.values()))
         if conditions:
             self._add("valid", conditions)
-        for unknown in approximation.unknowns:
-            self._add_unknown(unknown)
+        self.blocks = {u.symbol: block for block in blocks(approximation.unknowns) for u in block}
+        for block in dict.fromkeys(self.blocks.values()):
+            self._add_unknowns(block)
         if self.fields:
             self._add_profile(0)
             self._add("staged profile", list(map(field, self.fields)), [COORDINATE], staged=True)
@@ -109,13 +114,22 @@ class Program:
     def _add_profile(self, order: int) -> None:
         self._add(("profile", order), [field(name, order) for name in self.fields], [COORDINATE])
 
-    def _add_unknown(self, unknown: Unknown) -> None:
-        symbol, equation = unknown.symbol, unknown.equation
+    def _add_unknowns(self, block: Block) -> None:
+        symbols = [unknown.symbol for unknown in block]
+        equations = [unknown.equation for unknown in block if unknown.equation]
+        for unknown in block:
+            self._add(("bracket", unknown.symbol), unknown.bracket)
+        extremes = leaves(equations, "maximum", "argmax")
+        if len(equations) > 1 or any(depends(node, *symbols) for node in extremes):
+            self._add(block, [x for root in equations for x in graphs.linearised(root, symbols)])
+        elif equations:
+            self._add_root(symbols[0], equations[0])
+
+    def _add_root(self, symbol: Node, equation: Node) -> None:
         integrals = [n for n in walk([equation]) if n.op == "integral" and depends(n, symbol)]
         along = [symbol, *integrals]
         parts = [equation, *(integral.args[0] for integral in integrals)]
         fixed = self._inputs([*parts, *self._ends()], [*along, COORDINATE])
-        self._add(("bracket", symbol), unknown.bracket)
         self._add(symbol, [equation], along, staged=True, inputs=fixed)
         for integral in integrals:
             self.formulas[symbol, integral] = Formula(

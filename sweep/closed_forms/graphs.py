@@ -6,7 +6,7 @@ from functools import reduce
 
 from sweep.codegen import Function
 from sweep.codegen.hoisting import varying_nodes
-from sweep.model.algebra import UNDEFINED
+from sweep.model.algebra import UNDEFINED, terms
 from sweep.model.derivative import derivative
 from sweep.model.expression import (
     COORDINATE,
@@ -22,6 +22,7 @@ from sweep.model.expression import (
     walk,
 )
 from sweep.model.model import Approximation, Model, Unknown
+from sweep.model.rewrite import at_position
 
 CLOSED = (*FUNCTIONALS, "true")  # numbers that take more than arithmetic
 
@@ -77,7 +78,7 @@ def with_unknowns(model: Model, form: Approximation) -> tuple[Model, Approximati
         values |= {unknown(n): put(form.outputs[n]) for n in model.unknowns if n in form.outputs}
     domain = put(model.domain[0]), put(model.domain[1])
     unknowns = tuple(
-        Unknown(u.symbol, put(u.equation), (put(u.bracket[0]), put(u.bracket[1])))
+        Unknown(u.symbol, u.equation and put(u.equation), (put(u.bracket[0]), put(u.bracket[1])))
         for u in form.unknowns
     )
     valid = form.valid and put(form.valid)
@@ -167,6 +168,22 @@ def squared_residual(model: Model) -> Node:
                 residual = apply("if", apply("and", resting, pushed), 0, residual)
         total = total + residual * residual
     return total
+
+
+def linearised(equation: Node, symbols: Sequence[Node]) -> list[Node]:
+    """The equation, the size of its terms, and its slope by each symbol, also within integrals."""
+    row = [equation, sum((apply("abs", term) for term in terms(equation)), ZERO)]
+    for symbol in symbols:
+        seeds = {symbol: ONE}
+        for node in walk([equation]):
+            if node.op in ("integral", "maximum"):
+                (inner,) = derivative(node.args, seeds)
+                if node.op == "maximum":  # which does not feel that its position moves
+                    seeds[node] = at_position(inner, Node("argmax", node.args))
+                elif inner is not ZERO:
+                    seeds[node] = Node("integral", (inner,))
+        row += derivative([equation], seeds)
+    return row
 
 
 def in_two_stages(function: Function) -> tuple[Function, Function]:

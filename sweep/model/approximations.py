@@ -1,6 +1,6 @@
 """Closed forms and guesses: formulas that take the place of a model's fields."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from dataclasses import field as attribute
 
@@ -14,6 +14,8 @@ from sweep.model.reading import Reader
 from sweep.model.rewrite import as_number, at_position, rewrite
 from sweep.model.scope import Definition, Scope, head
 from sweep.model.syntax import Syntax, parse
+from sweep.model.taylor import control
+from sweep.model.unknowns import matched, needs
 
 MAX_APPROXIMATIONS = 100
 
@@ -70,7 +72,7 @@ class _Texts:
     """The expressions of an approximation, its inherited ones included, each with its place."""
 
     definitions: dict[tuple[str, bool], tuple[str, str, str]] = attribute(default_factory=dict)
-    unknowns: dict[str, tuple[Syntax, Syntax, Syntax]] = attribute(default_factory=dict)
+    unknowns: dict[str, tuple[Syntax | None, Syntax, Syntax]] = attribute(default_factory=dict)
     formulas: dict[str, Syntax] = attribute(default_factory=dict)
     valid: Syntax | None = None
 
@@ -90,7 +92,8 @@ def read_approximations(reader: Reader, tables: Tables, model: Model) -> dict[st
         for ancestor, place in lineage:
             _overlay(texts, ancestor, place, known)
         if isinstance(table, SeriesTable):
-            sums = read_series(reader, model, name, lineage, _scope(reader, texts), texts.valid)
+            scope, controls = _scope(reader, texts, control), _controls(reader, texts)
+            sums = read_series(reader, model, name, lineage, scope, controls, texts.valid)
             for taken in (sums.keys() - {name}) & (tables.keys() | approximations.keys()):
                 raise InputError(f"{where}: makes '{taken}', which is another's name. Rename one.")
             approximations |= sums
@@ -123,15 +126,16 @@ def _overlay(
         texts.definitions[name, bool(arguments)] = (key, text, place)
     if table.valid is not None:
         texts.valid = parse(table.valid, f"{where}.valid")
-    if isinstance(table, SeriesTable):
-        return
     for key, unknown in table.unknowns.items():
         place = f"{where}.unknowns.{key}"
         name, arguments = head(key, place)
         if arguments:
             raise InputError(f"{place}: an unknown is one number. Give it a plain name.")
         low, high = (parse(end, f"{place}.bracket") for end in unknown.bracket)
-        texts.unknowns[name] = (parse(unknown.equation, f"{place}.equation"), low, high)
+        equation = None if unknown.minimise else parse(str(unknown.equation), f"{place}.equation")
+        texts.unknowns[name] = (equation, low, high)
+    if isinstance(table, SeriesTable):
+        return
     if table.model_extra:
         texts.formulas = {}
     declared = {canonical(name): name for name in known}
@@ -144,10 +148,14 @@ def _overlay(
         texts.formulas[declared[canonical(key)]] = parse(text, f"{where}.{key}")
 
 
-def _scope(reader: Reader, texts: _Texts) -> Scope:
+def _symbol(name: str) -> Node:
+    return variable(("unknown", name))
+
+
+def _scope(reader: Reader, texts: _Texts, symbol: Callable[[str], Node] = _symbol) -> Scope:
     """Its definitions and unknowns hide its outputs, which hide the model's, except in true()."""
     outputs = Scope(reader.scope, approximate=True)
-    scope = Scope(outputs, {name: variable(("unknown", name)) for name in texts.unknowns})
+    scope = Scope(outputs, {name: symbol(name) for name in texts.unknowns})
     for name, tree in texts.formulas.items():
         if name not in reader.equations:
             outputs.values[canonical(name)] = Definition(name, (), tree, scope)
@@ -156,9 +164,53 @@ def _scope(reader: Reader, texts: _Texts) -> Scope:
     for name, value in scope.values.items():
         hidden = reader.scope.value(name)
         if isinstance(hidden, Node) and (hidden is COORDINATE or hidden.op == "field"):
-            tree = value.body if isinstance(value, Definition) else texts.unknowns[name][0]
+            tree = value.body if isinstance(value, Definition) else texts.unknowns[name][1]
             raise tree.source.error(f"'{name}' is a field or the coordinate. Choose another name.")
     return scope
+
+
+def _controls(reader: Reader, texts: _Texts) -> tuple[Unknown, ...]:
+    """The unknowns of a series."""
+    scope, found = _scope(reader, texts), []
+    for name, (equation, *ends) in texts.unknowns.items():
+        if equation is not None:
+            raise equation.source.error('an unknown of a series takes minimise = "residual".')
+        low, high = (
+            reader.check.restrict(
+                reader.expander.number(end, scope), end, "an expression of parameters"
+            )
+            for end in ends
+        )
+        found.append(Unknown(_symbol(name), None, (low, high)))
+    return tuple(found)
+
+
+def _unknowns(
+    reader: Reader, texts: _Texts, scope: Scope, single: Callable[[Node, Syntax], Node]
+) -> list[Unknown]:
+    """Each with an equation that holds it, which in a system need not be the one beside it."""
+    expander, unknowns = reader.expander, []
+    trees = {name: tree for name, (tree, *_) in texts.unknowns.items() if tree}
+    names, roots = [*trees], [single(expander.equation(t, scope), t) for t in trees.values()]
+    equations = {}
+    for name, root, place in zip(names, roots, matched([*map(_symbol, names)], roots), strict=True):
+        if place < 0:
+            raise trees[name].error(
+                "the equation does not hold its unknown, or any that the other equations leave "
+                "open. Give as many independent equations as there are unknowns."
+            )
+        equations[names[place]] = root
+    for name, (_, *ends) in texts.unknowns.items():
+        low, high = (single(expander.number(end, scope), end) for end in ends)
+        unknowns.append(Unknown(_symbol(name), equations.get(name), (low, high)))
+    needed = needs(unknowns)
+    for unknown in unknowns:
+        for end, tree in zip(unknown.bracket, texts.unknowns[unknown.name][1:], strict=True):
+            for held in (node for node in walk([end]) if unknown.symbol in needed.get(node, ())):
+                message = f"the unknown '{held.value[1]}' is not solved before '{unknown.name}'."
+                mend = "A bracket may hold only unknowns that are found without its own."
+                raise reader.check.holding(tree, held, f"{message} {mend}")
+    return unknowns
 
 
 def _approximation(
@@ -168,26 +220,13 @@ def _approximation(
     profiles = {key: tree for key, tree in texts.formulas.items() if key in reader.equations}
     formulas = Formulas(reader, scope, profiles)
 
-    def single(node: Node, tree: Syntax, unsolved: Collection[Node] = ()) -> Node:
-        node = reader.check.restrict(formulas.insert(node, tree), tree, "a single value")
-        for symbol in walk([node]):
-            if symbol in unsolved:
-                message = f"the unknown '{symbol.value[1]}' is not solved yet at this stage."
-                mend = "Unknowns are solved one by one, in the order of the file."
-                raise reader.check.holding(tree, symbol, f"{message} {mend}")
-        return node
+    def single(node: Node, tree: Syntax) -> Node:
+        return reader.check.restrict(formulas.insert(node, tree), tree, "a single value")
 
     for value in scope.values.values():
         if isinstance(value, Definition):
             expander.definition(value)  # so that a slip in an unused one is reported too
-    symbols = [variable(("unknown", key)) for key in texts.unknowns]
-    unknowns = []
-    for index, (tree, *ends) in enumerate(texts.unknowns.values()):
-        equation = single(expander.equation(tree, scope), tree, symbols[index + 1 :])
-        if symbols[index] not in walk([equation]):
-            raise tree.error("the equation does not hold its unknown. Write it in terms of it.")
-        low, high = (single(expander.number(end, scope), end, symbols[index:]) for end in ends)
-        unknowns.append(Unknown(symbols[index], equation, (low, high)))
+    unknowns = _unknowns(reader, texts, scope, single)
     fields = formulas.fields()
     outputs = {
         key: single(as_number(expander.expand(tree, scope)), tree)
@@ -196,7 +235,13 @@ def _approximation(
     }
     valid = single(expander.truth(texts.valid, scope), texts.valid) if texts.valid else None
     roots = [*fields.values(), *outputs.values(), *([valid] if valid else [])]
-    roots += [node for unknown in unknowns for node in (unknown.equation, *unknown.bracket)]
+    roots += [node for unknown in unknowns for node in unknown.roots]
+    for unknown in (each for each in unknowns if each.equation is None):
+        source = texts.unknowns[unknown.name][1].source
+        if missing := [each for each in reader.equations if each not in fields]:
+            raise source.error(f"a residual needs every field. Add a formula for {missing[0]}.")
+        if unknown.symbol not in walk(roots):
+            raise source.error(f"no formula holds '{unknown.name}'. Use it, or remove it.")
     return Approximation(
         name=name,
         source=table.source,

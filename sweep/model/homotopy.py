@@ -14,14 +14,14 @@ from sweep.model.checks import order, primed
 from sweep.model.expand import Expander
 from sweep.model.expression import ONE, ZERO, Node, field, walk
 from sweep.model.fluxes import written_out
-from sweep.model.model import Approximation, Homotopy, Model
+from sweep.model.model import Approximation, Homotopy, Model, Unknown
 from sweep.model.problem import check_count, read_condition
 from sweep.model.reading import Reader
 from sweep.model.rewrite import rewrite
 from sweep.model.scope import Definition, Scope, head
 from sweep.model.statement import as_written
 from sweep.model.syntax import Syntax, parse
-from sweep.model.taylor import EMBEDDING, at_start
+from sweep.model.taylor import EMBEDDING, at_start, control
 
 SIDES = ("left", "right", "other")
 SAME = 1e-9  # relative difference between generic values that are equal but for rounding
@@ -30,9 +30,15 @@ Lineage = Sequence[tuple[Any, str]]  # a table and its place, after those that i
 
 
 def read_series(
-    reader: Reader, model: Model, name: str, lineage: Lineage, scope: Scope, valid: Syntax | None
+    reader: Reader,
+    model: Model,
+    name: str,
+    lineage: Lineage,
+    scope: Scope,
+    unknowns: tuple[Unknown, ...],
+    valid: Syntax | None,
 ) -> dict[str, Approximation]:
-    """`scope` has the table's definitions."""
+    """`scope` has the table's definitions and unknowns."""
     table, where = lineage[-1]
     orders, _ = _latest(lineage, lambda each: getattr(each, "order", None))
     if orders is None:
@@ -44,6 +50,13 @@ def read_series(
     homotopy = Homotopy(
         name, _balances(reader, model, scope, lineage), *_conditions(reader, model, scope, lineage)
     )
+    held = leaves(
+        [*homotopy.balances.values(), *homotopy.left, *homotopy.right, *homotopy.other], "parameter"
+    )
+    for each in (each for each in unknowns if control(each.name) not in held):
+        raise InputError(
+            f"{where}.unknowns.{each.name}: the homotopy does not hold it. Use it, or remove it."
+        )
     if part := difference_at_end(homotopy, model):
         reader.doubts.append(
             f"{where}: at p = 1, {part} not the model's, so the series tends to the solution of "
@@ -53,21 +66,26 @@ def read_series(
     if valid:
         truth = at_start(reader.expander.truth(valid, scope), ONE)
         reader.check.restrict(truth, valid, "an expression of parameters")
+        if leaves([truth], "parameter") & {control(each.name) for each in unknowns}:
+            raise valid.error("in a series, this cannot hold an unknown. Narrow its bracket.")
+    pade = bool(_latest(lineage, lambda each: getattr(each, "pade", None))[0])
     named = {f"{name}_{k}": k for k in orders} if isinstance(orders, list) else {name: orders}
     kind = table.description.removesuffix(".") or "The homotopy series"
     return {
         label: Approximation(
             name=label,
             source=table.source,
-            description=f"{kind}, to order {k}",
+            description=f"{kind}, to order {k}"
+            + pade * f", as its [{k - k // 2}/{k // 2}] Padé approximant",
             published=table.published,
             fields={each: field(each) for each in model.fields},
             outputs={},
-            unknowns=(),
+            unknowns=unknowns,
             valid=truth,
             assists=(),
             homotopy=homotopy,
             order=k,
+            pade=pade,
         )
         for label, k in named.items()
     }

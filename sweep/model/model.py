@@ -31,16 +31,26 @@ class Constant:
 
 @dataclass(frozen=True)
 class Unknown:
-    """A constant of a closed form: the root of `equation` nearest to `bracket[0]`."""
+    """A constant of an approximation: the root of `equation` nearest to `bracket[0]`; or without
+    one, the value in the bracket that leaves the least residual."""
 
     symbol: Node  # a `variable` node
-    equation: Node  # zero at the root; of parameters, `symbol` and earlier unknowns
+    equation: Node | None  # zero at the root; of parameters, `symbol` and other unknowns
     bracket: tuple[Node, Node]
+
+    @property
+    def name(self) -> str:
+        return self.symbol.value[1]
+
+    @property
+    def roots(self) -> list[Node]:
+        return [*filter(None, [self.equation]), *self.bracket]
 
 
 @dataclass(frozen=True)
 class Homotopy:
-    """Equations and conditions as a `Model` has them, that also hold `taylor.EMBEDDING`."""
+    """Equations and conditions as a `Model` has them, that also hold `taylor.EMBEDDING`, and
+    `taylor.control` of each unknown."""
 
     name: str  # of its table
     balances: dict[str, Node]
@@ -53,7 +63,8 @@ class Homotopy:
 class Approximation:
     """A closed form, in parameters, the coordinate, unknowns, `integral` and `true` nodes.
 
-    With a `homotopy` it is that series' sum through `order`, and each field stands for itself.
+    With a `homotopy` it is that series' sum through `order`, or with `pade` its Padé approximant,
+    and each field stands for itself.
     """
 
     name: str
@@ -67,6 +78,7 @@ class Approximation:
     assists: tuple[Node, ...]  # its `true` nodes: with any, the form is assisted
     homotopy: Homotopy | None = None
     order: int = 0
+    pade: bool = False
 
 
 @dataclass(frozen=True, repr=False)

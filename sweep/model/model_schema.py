@@ -74,6 +74,12 @@ def _orders(value: object) -> object:
     return value
 
 
+def _objective(value: object) -> object:
+    if value != "residual":
+        raise ValueError('must be "residual". To meet another condition, give an equation.')
+    return value
+
+
 def _open_end(infinity: float) -> BeforeValidator:
     return BeforeValidator(lambda value: None if value == infinity else value)
 
@@ -171,8 +177,19 @@ class ConstantTable(LabelTable):
 
 
 class UnknownTable(Table):
-    equation: Expression
+    synonyms = {"minimise": "min|least|optim"}
+
+    equation: Expression | None = None
+    minimise: Annotated[str | None, BeforeValidator(_objective)] = None
     bracket: Interval
+
+    @model_validator(mode="after")
+    def _one_rule(self) -> "UnknownTable":
+        if (self.equation is None) == (self.minimise is None):
+            raise ValueError(
+                'needs either equation = "left side = right side", or minimise = "residual".'
+            )
+        return self
 
 
 class ApproximationTable(Table):
@@ -189,18 +206,27 @@ class ApproximationTable(Table):
     unknowns: Named[UnknownTable] = {}
     valid: Expression | None = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _is_no_series(cls, table: Any) -> Any:
+        if isinstance(table, dict) and isinstance(table.get("pade"), bool):
+            raise ValueError("pade is for a series. A series needs a `homotopy` beside it.")
+        return table
+
 
 class SeriesTable(Table):
-    synonyms = {"order": "orders|terms|degree", "boundary": "conditions"}
+    synonyms = {"order": "orders|terms|degree", "boundary": "conditions", "pade": "pad"}
 
     source: str = ""
     description: str = ""
     published: bool = True
     extends: str | None = None
     definitions: Named[Expression] = {}
+    unknowns: Named[UnknownTable] = {}
     valid: Expression | None = None
     homotopy: Annotated[Named[Expression] | None, BeforeValidator(_homotopy)] = None
     order: Annotated[list[int] | int | None, BeforeValidator(_orders)] = None
+    pade: bool | None = None
     embedding: str | None = None
     boundary: BoundaryTable = BoundaryTable()
 
@@ -262,9 +288,8 @@ _EXAMPLES = {
     "domain": "domain = [0, 1], above the first table",
     "equations": "an [equations] table, with a line such as u = \"u'' = u\" for each field",
     "boundary": 'a [boundary] table of conditions, as left = ["u\' = 0"] and right = ["u = 1"]',
-    "equation": 'equation = "left side = right side"',
     "guess": "guess = 1, a value near the one that is wanted",
-    "bracket": "bracket = [0, 1], the range in which the root lies",
+    "bracket": "bracket = [0, 1], the range in which the value lies",
 }
 _TYPES = {"string_type": "text in quotes", "bool_type": "true or false"}
 _File = TypeVar("_File", bound=Table)

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 from sweep.errors import InputError
 from sweep.files import canonical, plain
+from sweep.model.model import Model
 from sweep.model.syntax import KEYWORDS, NAME
 
 RESERVED = (
@@ -13,6 +14,17 @@ RESERVED = (
     *("fold", "fold_index", "branch", "approximation", "point"),
     *(f"approximation_{key}" for key in ("source", "description", "assisted", "published")),
 )
+# Names of a dataset that give way to a model's own, but not to an unknown of an approximation
+_YIELDING = (
+    "cause",
+    "route",
+    "reach",
+    "outcome",
+    "convergence_radius",
+    "pade_pole",
+    "with_respect_to",
+)
+_SUFFIXES = ("_error", "_approx", "_sensitivity", "_count")
 MAX_NAME_BYTES = 200  # NetCDF holds 255, and suffixes are added
 
 
@@ -35,6 +47,19 @@ def objection(name: str, measured: Iterable[str]) -> str:
     if suffix in ("error", "approx") and stem in measured:
         return f"the dataset of results uses it for the approximations of '{stem}'"
     return ""
+
+
+def stored_unknowns(model: Model) -> dict[str, str]:
+    """For each unknown of an approximation, its variable: its own name, unless that is taken."""
+    taken = {model.coordinate, *model.parameters, *model.fields, *model.outputs, *model.derived}
+    stored: dict[str, str] = {}
+    for name in dict.fromkeys(u.name for a in model.approximations.values() for u in a.unknowns):
+        variable = name
+        while variable in (*taken, *RESERVED, *_YIELDING) or variable.endswith(_SUFFIXES):
+            variable += "_"
+        stored[name] = variable
+        taken.add(variable)
+    return stored
 
 
 def check_names(declared: Iterable[tuple[str, str]], measured: Iterable[str], origin: str) -> None:

@@ -23,6 +23,11 @@ MOST_FACTORS = 64  # a whole power up to this is a product, which has no trouble
 _ARGUMENT = variable("argument of a function of a series")
 
 
+def control(name: str) -> Node:
+    """An unknown of a series, such as h. To the homotopy it is one more parameter."""
+    return parameter(f"control parameter {name}")
+
+
 class Convolution(NamedTuple):
     a: Node
     b: Node

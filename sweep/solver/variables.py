@@ -8,9 +8,10 @@ import numpy as np
 
 from kernels.status import Cause, Limit, Route, Status
 from sweep.model.model import Model
+from sweep.model.names import stored_unknowns
 from sweep.solver.request import Request, Variable
 
-WITH_RESPECT_TO, RADIUS = "with_respect_to", "convergence_radius"
+WITH_RESPECT_TO, RADIUS, POLE = "with_respect_to", "convergence_radius", "pade_pole"
 
 
 def _flags(kind: type[IntEnum], long_name: str) -> Variable:
@@ -44,6 +45,10 @@ def sensitivity_name(model: Model, output: str) -> str:
 
 def radius_name(model: Model) -> str:
     return own_name(model, RADIUS)
+
+
+def pole_name(model: Model) -> str:
+    return own_name(model, POLE)
 
 
 def dimension_lengths(model: Model, request: Request) -> dict[str, int]:
@@ -117,7 +122,17 @@ def describe(model: Model, request: Request) -> dict[str, Variable]:
             )
         for name in model.outputs:
             variables[f"{name}_error"] = titled("float64", f"relative error of {name}", by)
-        if any(model.approximations[name].homotopy for name in request.approximations):
+        forms = [model.approximations[name] for name in request.approximations]
+        unknowns = [unknown for form in forms for unknown in form.unknowns]
+        for unknown in sorted(unknowns, key=lambda each: each.equation is None):
+            variables[stored_unknowns(model)[unknown.name]] = replace(
+                titled("float64", f"the unknown {unknown.name} of an approximation", by),
+                kept="on request" if unknown.equation else "by default",
+            )
+        if any(form.pade for form in forms):
+            long_name = "first pole of the Padé approximant between p = 0 and 1"
+            variables[pole_name(model)] = titled("float64", long_name, by)
+        if any(form.homotopy for form in forms):
             long_name = "estimated radius of convergence in p"
             variables[radius_name(model)] = titled("float64", long_name, by)
         if request.field_errors:

@@ -65,7 +65,7 @@ def test_every_point_is_right(file):
     assert flagged_points(file)[0] == []
 
 
-@pytest.mark.parametrize("file", tables("series", "sensitivities"))
+@pytest.mark.parametrize("file", tables("series", "sensitivities", "formulas"))
 def test_series_and_sensitivities(file, tmp_path):
     table, study = pd.read_csv(file), tomllib.loads(file.with_suffix(".toml").read_text())
     expected = [heading for heading in table if heading.startswith("=")]
@@ -74,8 +74,8 @@ def test_series_and_sensitivities(file, tmp_path):
         assert expected and not result["status"].any()
         for heading in expected:
             name, label = heading.strip("=]").split("[")
-            found = result[name].loc[label].values
-            assert found == pytest.approx(table[heading].values, ALLOWED, ALLOWED * FLOOR), heading
+            found, true = result[name].loc[label].values, table[heading].values
+            assert found == pytest.approx(true, ALLOWED, ALLOWED * FLOOR, nan_ok=True), heading
 
 
 def test_extreme_points_are_right_or_flagged():

@@ -49,6 +49,10 @@ class Expander:
         self.program, self.ends, self.linear = program, ends, linear
         self._library, self._reader, self._threads = library, reader, threading.local()
 
+    def through(self, order: int) -> "Expander":
+        """The same series, summed only that far."""
+        return Expander(self.program, self._library, [order], linear=self.linear)
+
     @property
     def room(self) -> Room:
         """The calling thread's own. It grows as `Program.work` does."""
@@ -119,9 +123,15 @@ def sensitivities_of(program: Program, names: tuple[str, ...]) -> Expander:
 
 
 def series_of(
-    model: Model, homotopy: Homotopy, orders: Sequence[int], residual: bool, max_cells: int
+    model: Model,
+    homotopy: Homotopy,
+    orders: Sequence[int],
+    residual: bool,
+    max_cells: int,
+    profiles: Sequence[Node] = (),
 ) -> Expander:
-    """Its parameters are the model's, then 1 for p, then the system's lengths."""
+    """Its parameters are the model's, then 1 for p, then the system's lengths. Its profiles are
+    the fields, unless others are given."""
     embedded = _embedded(model, homotopy)
     whole = plain_form(System(embedded, bounded=False), Path.SOURCE)
     start = _at_start(whole)
@@ -132,8 +142,10 @@ def series_of(
             Node("at", (field(n), left + OFF_CENTRE * (right - left))) for n in model.fields
         ]
     roots = [*embedded.balances.values(), *embedded.left, *embedded.right, *embedded.other]
-    key = ascii(("series", model.text, fingerprint(roots), len(embedded.left), len(embedded.right)))
-    program = Program(key, start, (outputs, [*map(field, model.fields)], ()), max_cells)
+    graph = fingerprint([*roots, *profiles])
+    key = ascii(("series", model.text, graph, len(embedded.left), len(embedded.right)))
+    profiles = profiles or [*map(field, model.fields)]
+    program = Program(key, start, (outputs, profiles, ()), max_cells)
 
     def write() -> tuple[object, Contents]:
         from sweep.solver.formulation.expansion_module import SeriesModule

@@ -1,6 +1,7 @@
-"""The sums of a homotopy's series at a block of points, scored as closed forms are."""
+"""The approximations of one homotopy at a block of points, scored as closed forms are."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,47 +9,51 @@ from numpy.typing import NDArray
 
 from kernels.profiles import Profiles
 from kernels.scoring.differences import largest_gaps
-from kernels.solver.expansion import Found
-from kernels.solver.start import OWN_GUESS, Start
 from kernels.solver.store import Floats, Indices
+from sweep.closed_forms.minima import least
 from sweep.codegen.kernel_cache import cached
 from sweep.model.algebra import degrees, leaves
 from sweep.model.evaluate import evaluate
 from sweep.model.fluxes import written_out
 from sweep.model.model import Model
 from sweep.model.model_schema import FEWEST_TERMS
-from sweep.solver.formulation.expanders import series_of
-from sweep.solver.formulation.guess import is_eigenproblem
+from sweep.model.names import stored_unknowns
+from sweep.solver.formulation.expanders import Expander, series_of
 from sweep.solver.request import Request
 from sweep.solver.search.accuracy import accuracy_for
-from sweep.solver.search.expansions import expand_about
+from sweep.solver.search.pade_scores import Gaps, Pade, Scores
 from sweep.solver.search.physical import as_profiles, at_fractions
-from sweep.solver.search.solutions import Solutions, solve_from_guess
-from sweep.solver.search.stages import INVERSE_ITERATIONS
-from sweep.solver.search.walks import DAMPED_CELLS, FLOW_LEGS
+from sweep.solver.search.sums import sum_series, with_controls
 from sweep.solver.variables import radius_name
 
 # Terms go as k^-a R^-k. A linear problem has poles in p, and a nonlinear one has folds.
 AT_POLE, AT_FOLD = 0.0, 1.5
+PADE_POINTS = 512  # at a time: each keeps every partial sum, on two fine meshes
+RESIDUAL_GOAL = 1e-9  # of a mesh on which residuals are compared; they hold derivatives
 
 Arrays = dict[str, NDArray[Any]]
 
 
 class Series:
-    """Those `rows` of a request's approximations that are the sums of one series."""
+    """Those `rows` of a request's approximations that come from one series."""
 
     def __init__(self, model: Model, request: Request, rows: Sequence[int]) -> None:
         forms = {row: model.approximations[request.approximations[row]] for row in rows}
         self.model, self.request = model, request
-        self.rows = sorted(rows, key=lambda row: forms[row].order)
-        self._form = form = forms[self.rows[-1]]
+        self._rows = dict(sorted((form.order, row) for row, form in forms.items()))
+        self._form = form = forms[self._rows[max(self._rows)]]
         assert form.homotopy
-        orders = [forms[row].order for row in self.rows]
-        settings, fields = request.settings, bool(request.positions) or request.field_errors
-        self._expander = series_of(
-            model, form.homotopy, orders, request.field_errors, settings.max_cells
-        )
+        self._unknowns = sorted(form.unknowns, key=lambda unknown: unknown.name)
+        widened, settings = with_controls(model, form), request.settings
+        fields = bool(request.positions) or request.field_errors
         self._accuracy = accuracy_for(settings.tolerance, fields, fields, settings.max_iterations)
+        self._pade = Pade(widened, form.homotopy, form.order, request) if form.pade else None
+        self._expanders: dict[tuple[int, ...], Expander] = {}  # by the orders found together
+        if form.unknowns or not form.pade:
+            residual = request.field_errors or bool(form.unknowns)
+            whole = series_of(widened, form.homotopy, [*self._rows], residual, settings.max_cells)
+            each = {(order,): whole.through(order) for order in self._rows}
+            self._expanders = each | {tuple(self._rows): whole}
         roots = [*map(written_out, form.homotopy.balances.values())]
         roots += [*form.homotopy.left, *form.homotopy.right]
         degree = degrees(roots, leaves(roots, "field", "unknown"))
@@ -63,71 +68,88 @@ class Series:
         out: Arrays,
     ) -> None:
         """Fill its rows of `out`, but for the outputs' errors. `parameters` has the lengths too."""
-        model, own = self.model, len(self.model.parameters)
         if self._form.valid is not None:
-            values = dict(zip(model.parameters, parameters[:, points], strict=False))
+            values = dict(zip(self.model.parameters, parameters[:, points], strict=False))
             points = points[np.broadcast_to(evaluate(self._form.valid, values), len(points))]
-        parameters = np.insert(parameters, own, 1.0, axis=0)
-        seeds = None if self._expander.linear else self._solve_start(parameters, points)
-        points = points if seeds is None else seeds.points
-        found, store = expand_about(self._expander, self._accuracy, parameters, points, seeds)
-        store.owner[: store.used[0]] = points[store.owner[: store.used[0]]]
-        resolved = found.estimates <= self.request.settings.tolerance
-        where = slice(None) if len(points) == parameters.shape[1] else points
-        if self._form.order >= FEWEST_TERMS:
-            radius = np.where(resolved[-1], self._radius(found), np.nan)
-        for group, row in enumerate(self.rows):
-            results = found.results[group]
-            results = np.where(resolved[group] & np.isfinite(results), results, np.nan)
-            for name, values in zip(model.outputs, results, strict=False):
-                out[f"{name}_approx"][row, where] = values
-            if self._form.order >= FEWEST_TERMS:
-                out[radius_name(model)][row, where] = radius
-            if self.request.field_errors:
-                out["residual"][row, where] = results[-1]
-            if self._accuracy.keep:
-                numbers, kept = found.numbers[group, resolved[group]], points[resolved[group]]
-                sums = Solutions(self._expander.program, parameters, store, numbers, kept)
-                self._score_profiles(sums, row, reach, truth, out)
+        size = PADE_POINTS if self._pade else max(len(points), 1)
+        together = [(order,) for order in self._rows] if self._unknowns else [tuple(self._rows)]
+        for part in np.split(points, range(size, len(points), size)):
+            gaps = None if truth is None else partial(_gaps, truth, part)
+            for orders in together:
+                found = self._scores(orders, parameters[:, part], reach[part], gaps)
+                for order, scores in zip(orders, found, strict=True):
+                    for name, column in scores.items():
+                        out[name][self._rows[order], part] = column
 
-    def _solve_start(self, parameters: Floats, points: Indices) -> Solutions:
-        """With unknowns, the problem at p = 0 is nonlinear, and their guesses select a solution."""
-        program, accuracy = self._expander.program, self._accuracy
-        inverse = INVERSE_ITERATIONS * is_eigenproblem(program.form.system.model)
-        how = Start(
-            0.0,
-            accuracy.goal,
-            accuracy.max_iterations,
-            OWN_GUESS,
-            DAMPED_CELLS,
-            FLOW_LEGS,
-            -1,
-            inverse,
+    def _scores(
+        self, orders: tuple[int, ...], parameters: Floats, reach: Floats, gaps: Gaps | None
+    ) -> list[Scores]:
+        controls = (
+            self._least_residual(self._expanders[orders], parameters)
+            if self._unknowns
+            else np.empty((parameters.shape[1], 0))
         )
-        return solve_from_guess(program, how, parameters, points)[0]
+        rows = self._with_controls(parameters, controls)
+        method = self._pade.scores if self._pade else self._plain_scores
+        found, norms = method(orders, rows, reach, gaps)
+        names = stored_unknowns(self.model)
+        shared = {names[u.name]: h for u, h in zip(self._unknowns, controls.T, strict=True)}
+        if orders[-1] >= FEWEST_TERMS:
+            radii = radius_of_convergence(norms[:, : len(self.model.fields)], self._decay)
+            shared[radius_name(self.model)] = np.fmin.reduce(radii)
+        return [scores | shared for scores in found]
 
-    def _score_profiles(
-        self, sums: Solutions, row: int, reach: Floats, truth: Profiles | None, out: Arrays
-    ) -> None:
-        fields, count = self.model.fields, sums.parameters.shape[1]
-        if self.request.positions and len(sums):
-            profiles = at_fractions(sums, np.array(self.request.positions), reach)
-            for k, name in enumerate(fields):
-                out[f"{name}_approx"][row, sums.points] = profiles[:, k]
-        if truth is not None:
-            gaps = np.full((len(fields), count), np.nan)
-            pair: Any = truth, as_profiles([sums], count, len(fields))
-            cached(largest_gaps)(
-                *(Profiles._make(map(np.ascontiguousarray, p)) for p in pair), gaps
-            )
-            for name, gap in zip(fields, gaps, strict=True):
-                out[f"{name}_error"][row] = gap
+    def _with_controls(self, parameters: Floats, controls: Floats) -> Floats:
+        """The rows that an expander takes, given (point, unknown)."""
+        own, lengths = np.split(parameters, [len(self.model.parameters)])
+        return np.ascontiguousarray(np.vstack([own, controls.T, np.ones(len(controls)), lengths]))
 
-    def _radius(self, found: Found) -> Floats:
-        norms = found.norms.reshape(self._form.order + 1, self._expander.program.problem.fields, -1)
-        return np.fmin.reduce(
-            radius_of_convergence(norms[:, : len(self.model.fields)], self._decay)
+    def _least_residual(self, expander: Expander, parameters: Floats) -> Floats:
+        """(point, unknown), for the plain sum: a diagonal Padé approximant does not depend on h."""
+        accuracy = self._accuracy._replace(goal=RESIDUAL_GOAL, keep=False)
+        values = dict(zip(self.model.parameters, parameters, strict=False))
+        first, last = (
+            np.column_stack([evaluate(end, values) + np.zeros(parameters.shape[1]) for end in ends])
+            for ends in zip(*(unknown.bracket for unknown in self._unknowns), strict=True)
         )
+
+        def residual(controls: Floats, points: Indices) -> Floats:
+            rows = self._with_controls(parameters[:, points], controls)
+            return sum_series(expander, accuracy, rows).results[0, -1]
+
+        return least(residual, first, last)
+
+    def _plain_scores(
+        self, orders: Sequence[int], parameters: Floats, reach: Floats, gaps: Gaps | None
+    ) -> tuple[list[Scores], Floats]:
+        fields, count, found = self.model.fields, parameters.shape[1], []
+        accuracy = self._accuracy._replace(goal=RESIDUAL_GOAL) if self._unknowns else self._accuracy
+        run = sum_series(self._expanders[tuple(orders)], accuracy, parameters)
+        for group, results in enumerate(run.results):
+            scores = {
+                f"{n}_approx": row for n, row in zip(self.model.outputs, results, strict=False)
+            }
+            sums = run.solutions(group)
+            if self.request.positions and len(sums):
+                profiles = np.full((count, len(fields), len(self.request.positions)), np.nan)
+                profiles[sums.points] = at_fractions(sums, np.array(self.request.positions), reach)
+                scores |= {f"{name}_approx": profiles[:, k] for k, name in enumerate(fields)}
+            if gaps:
+                errors = gaps(as_profiles([sums], count, len(fields)), np.arange(count))
+                scores |= {f"{name}_error": row for name, row in zip(fields, errors, strict=True)}
+                scores["residual"] = results[-1]
+            found.append(scores)
+        return found, run.norms
+
+
+def _gaps(truth: Profiles, part: Indices, profiles: Profiles, points: Indices) -> Floats:
+    """(field, point): how far the profiles of these points of the `part` are from the truth."""
+    own = truth._replace(first=truth.first[part[points]], cells=truth.cells[part[points]])
+    gaps = np.full((truth.series.shape[1], len(points)), np.nan)
+    cached(largest_gaps)(
+        *(Profiles._make(map(np.ascontiguousarray, p)) for p in (own, profiles)), gaps
+    )
+    return gaps
 
 
 def radius_of_convergence(norms: Floats, decay: float) -> Floats:
