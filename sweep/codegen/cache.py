@@ -3,8 +3,10 @@
 import atexit
 import hashlib
 import os
+import re
 import shutil
 import tempfile
+import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import cache
@@ -17,6 +19,9 @@ import platformdirs
 _SOURCES = {"sweep": ("codegen", "solver", "closed_forms", "model"), "kernels": ("",)}
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 LOCK_PATIENCE = 120.0  # seconds; after that the holder is presumed stuck, and we compile too
+UNUSED_SECONDS, MOST_BYTES = 30 * 86400, 2**29  # past either, the least recently used entries go
+_LEFTOVER_SECONDS = 3600  # after which no process is still at work on a lock or a draft
+_OURS = re.compile(r"[0-9a-f]{64}(?P<leftover>\.lock|\.[0-9a-f]{16}\.part)?")
 
 
 def cache_folder() -> Path | None:
@@ -66,6 +71,7 @@ def cached(name: str, make: Callable[[], bytes]) -> bytes:
             stack.enter_context(filelock.FileLock(f"{path}.lock", timeout=LOCK_PATIENCE))
         if (content := _read(path)) is None:
             content = make()
+            _prune(path.parent, len(content))
             _write(path, content)
     return content
 
@@ -79,8 +85,30 @@ def _read(path: Path) -> bytes | None:
         stored = path.read_bytes()
     except OSError:
         return None
+    with suppress(OSError):
+        os.utime(path)  # many disks do not record the time of reading
     checksum, content = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
     return content if checksum == _checksum(path, content) else None
+
+
+def _prune(folder: Path, coming: int) -> None:
+    """Make room for that many bytes. Code that a process has loaded needs its file no more."""
+    found = []
+    with suppress(OSError), os.scandir(folder) as files:
+        for file in files:
+            with suppress(OSError):
+                if name := _OURS.fullmatch(file.name):  # the folder may be one of the user's
+                    found.append((file.stat().st_mtime, file.stat().st_size, file.name, name))
+    now, kept = time.time(), coming
+    for used, size, _, name in sorted(found, reverse=True):
+        kept += size
+        if name["leftover"]:
+            is_due = now - used > _LEFTOVER_SECONDS
+        else:
+            is_due = now - used > UNUSED_SECONDS or kept > MOST_BYTES
+        if is_due:
+            with suppress(OSError):
+                (folder / name[0]).unlink()
 
 
 def _write(path: Path, content: bytes) -> None:

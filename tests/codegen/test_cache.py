@@ -81,3 +81,25 @@ def test_an_entry_that_cannot_be_written_is_still_returned(folder):
     (folder / "models" / "entry").mkdir(parents=True)
     assert cached("entry", lambda: b"code") == b"code"
     assert not list(folder.rglob("*.part"))
+
+
+def test_the_least_recently_used_entries_make_room(folder, monkeypatch):
+    used, idle, old, new = (digit * 64 for digit in "0123")
+    for name in (used, idle, old):
+        cached(name, lambda: bytes(1000))
+    mine = folder / "models" / "pellet.toml"
+    mine.write_text("a file of the user's")
+    for file in mine.parent.iterdir():
+        days = {used: 3, idle: 2}.get(file.name, 40)
+        os.utime(file, (time.time() - days * 86400,) * 2)
+    cached(used, pytest.fail)
+    monkeypatch.setattr("sweep.codegen.cache.MOST_BYTES", 2500)
+    cached(new, lambda: bytes(1000))
+    assert {file.name for file in mine.parent.iterdir()} - {f"{new}.lock"} == {used, new, mine.name}
+
+
+def test_entries_go_after_a_month_without_use(folder):
+    cached("0" * 64, lambda: b"code")
+    os.utime(folder / "models" / ("0" * 64), (time.time() - 31 * 86400,) * 2)
+    cached("1" * 64, lambda: b"code")
+    assert cached("0" * 64, lambda: b"made again") == b"made again"
