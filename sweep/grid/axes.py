@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import dataclass, replace
+from decimal import Context, Decimal
 from fractions import Fraction
 from typing import Any, Literal, Protocol
 
@@ -16,6 +18,7 @@ Scale = Literal["linear", "log"]
 
 POINT = "point"  # the dimension of a point list or a sample
 TABULATED = 2**16  # a range of up to this many values is computed once and looked up
+_DIGITS, _SOUND_DIGITS = 40, 30  # of those values at first; so many products spoil the last few
 
 
 class Axis(Protocol):
@@ -63,6 +66,17 @@ class Range:
         values[indices == steps] = self.last
         values[indices == 0] = self.first
         return values
+
+    def tabulated(self, size: int) -> Values:
+        """All `size` even steps. Each of a log range is the float nearest to the exact value, so
+        that a wider or finer range has the very same floats where the two coincide."""
+        if self.scale == "linear" or size < 2:
+            return self.spaced(np.arange(size), size)
+        exact, first = Context(prec=_DIGITS), Decimal(repr(self.first))
+        span = exact.ln(exact.divide(Decimal(repr(self.last)), first))
+        ratios = itertools.repeat(exact.exp(exact.divide(span, size - 1)), size - 1)
+        products = itertools.accumulate(ratios, exact.multiply, initial=first)
+        return np.array([*map(float, map(Context(prec=_SOUND_DIGITS).plus, products))])
 
 
 def _snap(values: Values) -> None:
@@ -132,7 +146,7 @@ class Label:
 def spaced_axis(name: str, span: Range, size: int) -> Axis:
     if size > TABULATED:
         return Spaced(name, size, span)
-    return Listed(name, size, {name: span.scale}, {name: span.spaced(np.arange(size), size)})
+    return Listed(name, size, {name: span.scale}, {name: span.tabulated(size)})
 
 
 def _likely_scale(values: Values) -> Scale:

@@ -3,6 +3,7 @@
 import pickle
 import warnings
 
+import mpmath
 import numpy as np
 import pytest
 from scipy.stats import kstest, qmc
@@ -88,3 +89,15 @@ def test_a_vast_grid_takes_no_room():
     assert len(pickle.dumps(grid)) < 2000
     last = range(grid.size - 2, grid.size)
     assert grid.column("d", last).tolist() == [0.9999999, 1]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_wider_or_finer_range_has_the_same_floats(seed):
+    digits, power, each = np.random.default_rng(seed).integers([1, -9, 3], [999, 9, 40]).tolist()
+    lower, first, last, higher = (float(f"{digits}e{power + k}") for k in (-1, 0, 2, 5))
+    narrow = values("log", first, last, 2 * each + 1)
+    wide = values("log", lower, higher, 18 * each + 1)
+    assert narrow.tolist() == wide[3 * each : 9 * each + 1 : 3].tolist()
+    with mpmath.workdps(50):
+        steps = (mpmath.mpf(k) / each for k in range(2 * each + 1))
+        assert narrow.tolist() == [float(digits * 10 ** (power + step)) for step in steps]
