@@ -3,23 +3,22 @@
 import contextlib
 import os
 import sys
-import uuid
 import warnings
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any, overload
 
 import xarray as xr
 
 from sweep import driver
 from sweep.broadcast import solve_broadcast
-from sweep.files import WARNING
+from sweep.disk import local_path
 from sweep.grid.toml_text import model_source
 from sweep.model import load_model
 from sweep.model.display import Catalogue
 from sweep.model.model import Model
 from sweep.progress import Progress
-from sweep.storage.reader import open_result, scratch_folder
+from sweep.storage.reader import open_quietly
+from sweep.storage.scratch import temporary_output
 
 ModelSource = str | os.PathLike[str] | Mapping[str, Any] | Model
 
@@ -40,7 +39,8 @@ def run(
         file_or_config: A sweep file, a dictionary of the same shape, or a result to compute again.
             In a dictionary, "model" is what `solve` takes, and "points" may be a DataFrame.
         output: The result file. By default it is the sweep's `[output] path`, or the sweep file's
-            name with ".nc". A dictionary that names none gets a temporary file.
+            name with ".nc". A dictionary that names none gets a temporary file, which lasts as
+            long as the process; in a process pool, as long as its parent.
         workers: The number of local threads; by default, one for each core.
         scheduler: A Dask `Client` or cluster, a scheduler's address, or a scheduler file. With
             neither this nor `workers`, Dask's default client is used if there is one.
@@ -54,15 +54,18 @@ def run(
         RunError: The run could not finish. The same call continues it.
     """
     sweep = driver.load(file_or_config)
-    for note in () if progress else sweep.notes:
-        if note.startswith(WARNING):
-            warnings.warn(note.removeprefix(WARNING), stacklevel=2)
-    path = sweep.path if output is None else Path(output).expanduser()
-    path = path or scratch_folder() / f"{uuid.uuid4().hex}.nc"
     if scheduler is None and workers is None and "distributed" in sys.modules:
         with contextlib.suppress(ValueError):  # there is no default client
             scheduler = sys.modules["distributed"].default_client()
-    with Progress(visible=progress) as display:
+    with contextlib.ExitStack() as stack:
+        if (named := sweep.path if output is None else output) is not None:
+            path = result = local_path(named)
+        else:
+            (path, result), overwrite = (
+                stack.enter_context(temporary_output(sweep.fingerprint)),
+                True,
+            )
+        display = stack.enter_context(Progress(visible=progress, warns=True))
         driver.run_sweep(
             sweep,
             path,
@@ -72,7 +75,7 @@ def run(
             overwrite=overwrite,
             wait=wait,
         )
-    return open_result(path)
+    return open_quietly(result)
 
 
 def solve(

@@ -9,24 +9,33 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from sweep.errors import InputError, RunError
+from sweep.disk import existing_folder, local_path
+from sweep.errors import InputError, RunError, out_of_memory
 from sweep.execution.job import Job
 from sweep.execution.piece import TornPiece
 from sweep.execution.pools import LocalPool, Pool, usable_cores
 from sweep.execution.schedule import solve_ranges
 from sweep.execution.summary import Summary
 from sweep.execution.task import Depot, Pace
+from sweep.files import WARNING
 from sweep.grid.choices import is_number, shown
 from sweep.grid.sweep_file import Sweep, load_sweep
 from sweep.progress import Progress, size_text
-from sweep.storage import parts
+from sweep.storage import folder_names, parts
 from sweep.storage.arrays import Damaged
+from sweep.storage.joined import sweep_covering
 from sweep.storage.ledger import Ledger
 from sweep.storage.locks import locked
 from sweep.storage.parts import Pieces
-from sweep.storage.reader import expanded, is_netcdf, open_result, sweep_of, verify
+from sweep.storage.reader import is_netcdf, open_header, open_quietly, sweep_of, verify
 from sweep.storage.shards import RECEIPT, shard_bytes
-from sweep.storage.writer import check_names, stored_parameters, write_header, write_result
+from sweep.storage.writer import (
+    array_names,
+    check_names,
+    stored_parameters,
+    write_header,
+    write_result,
+)
 from sweep.storage.zarr_store import check_output, is_store, names_a_store
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
@@ -56,22 +65,26 @@ class Room:
 
 
 def load(source: Source) -> Sweep:
-    """A sweep file, a dictionary of the same shape, or a result that is to be computed again."""
+    """A sweep file, a dictionary of the same shape, or a result to compute again or to finish."""
     if not isinstance(source, str | os.PathLike | Mapping):
         raise InputError(f"A sweep is a file's path or a dictionary, not {shown(source)}.")
     if isinstance(source, Mapping):
         return load_sweep(source)
-    source = expanded(source)
+    source = local_path(source)
     if is_netcdf(source) or is_store(source):
-        with open_result(source) as dataset:
+        with open_quietly(source) as dataset:
             if "fingerprint" not in dataset.attrs:
                 raise InputError(f"{source}: was made by sweep.solve, and records no grid.")
-            return replace(sweep_of(dataset), path=source)
+            return replace(sweep_covering(dataset), path=source)
+    folder = source if source.suffix == ".parts" else parts.parts_folder(source)
+    if not source.is_file() and (unfinished := parts.unfinished_sweeps(folder)):
+        with open_header(unfinished[0]) as header:
+            return replace(sweep_of(header), path=folder.with_suffix(""))
     return load_sweep(source)
 
 
 def prepare(sweep: Sweep, path: Path) -> Job:
-    """Everything that can be refused without touching the disk."""
+    """Everything that can be refused before any work."""
     job = Job.of(sweep)
     check_names(sweep, job.keeper)
     check_output(path)
@@ -79,20 +92,26 @@ def prepare(sweep: Sweep, path: Path) -> Job:
         if any(map(path.samefile, [file, *file.resolve().parents])):
             holds = "holds" if path.is_dir() else "is"
             raise InputError(f"{path}: {holds} an input of this sweep. Choose another output.")
+    notes_on(sweep, job, path)
     return job
+
+
+def notes_on(sweep: Sweep, job: Job, path: Path) -> list[str]:
+    """What the user should know before the run. Refuses names that this disk would mix up."""
+    names = array_names(sweep, job.keeper) if names_a_store(path) else []
+    return [*sweep.notes, *(WARNING + doubt for doubt in folder_names.check_writing(path, names))]
 
 
 def room_for(sweep: Sweep, job: Job, path: Path) -> Room:
     rows = sweep.grid.size // job.keeper.points_per_row
     coordinates = sum(8 * sweep.grid.spanned_by(name).size for name in stored_parameters(sweep))
-    folder = next(folder for folder in path.absolute().parents if folder.exists())
     pieces = rows * job.keeper.table_row_bytes(branches=1)
     if names_a_store(path):
         pieces = min(pieces, _SHARDS_BEING_JOINED * shard_bytes(sweep, job))
     return Room(
         result=rows * job.keeper.row_bytes(job.keeper.stored.values(), branches=1) + coordinates,
         pieces=pieces,
-        free=shutil.disk_usage(folder).free,
+        free=shutil.disk_usage(existing_folder(path)).free,
     )
 
 
@@ -136,7 +155,7 @@ def run_sweep(
     threads = count_workers(workers, scheduler)
     if not (is_number(wait) or wait == float("inf")) or wait < 0:
         raise InputError(f"wait: must be a number of seconds, not {shown(wait)}.")
-    for note in sweep.notes:
+    for note in notes_on(sweep, job, path):
         progress.note(note)
     path = path.resolve() if path.is_symlink() else path
     folder = parts.pieces_folder(path, sweep.fingerprint)
@@ -243,7 +262,7 @@ def _finished(sweep: Sweep, path: Path) -> Summary | None:
         return None
     what = "another file"
     try:
-        with open_result(path) as dataset:
+        with open_quietly(path) as dataset:
             attrs, shape = dataset.attrs, tuple(map(dataset.sizes.get, sweep.kept_dimensions))
             if attrs.get("fingerprint") != sweep.fingerprint:
                 what = "the result of a different sweep" if "fingerprint" in attrs else what
@@ -290,6 +309,8 @@ def _explain(error: BaseException, path: Path, resumable: bool) -> None:
     resume = f" {_RESUME}" if resumable else ""
     if isinstance(error, TornPiece):
         raise RunError(f"{path}: {parts.TORN}{resume}") from None
+    if isinstance(error, MemoryError):
+        raise RunError(f"{out_of_memory(error)}{resume}") from None
     if isinstance(error, OSError):
         raise RunError(f"{path}: cannot be written: {parts.failure_text(error)}{resume}") from error
     if isinstance(error, RunError):

@@ -3,16 +3,23 @@
 import datetime
 import sys
 import time
+import warnings
 from typing import Self
 
+from sweep.files import WARNING
+
 _LOG_SECONDS = 10.0  # between lines at first; later, a tenth of the time so far
+_CALLS_FROM_USER = 4  # `sweep.run`, the driver, and `note`
 
 
 class Progress:
-    """A context manager. All goes to standard error, or nowhere unless `visible`."""
+    """A context manager. All goes to standard error, or nowhere unless `visible`.
 
-    def __init__(self, visible: bool = True) -> None:
-        self._visible, self._bar = visible, None
+    One that `warns` turns the warnings that it does not show into Python's.
+    """
+
+    def __init__(self, visible: bool = True, warns: bool = False) -> None:
+        self._visible, self._warns, self._bar = visible, warns, None
         self._stage, self._first, self._total = "", 0, 0
         self._began = self._logged = time.monotonic()
         if visible and (sys.stderr.isatty() or "ipykernel" in sys.modules):
@@ -42,6 +49,8 @@ class Progress:
             self._bar.console.print(text, markup=False, emoji=False, highlight=False)
         elif self._visible:
             print(text, file=sys.stderr, flush=True)
+        elif self._warns and text.startswith(WARNING):
+            warnings.warn(text.removeprefix(WARNING), stacklevel=_CALLS_FROM_USER)
 
     def stage(self, name: str, done: int = 0, total: int = 0) -> None:
         self._stage, self._first, self._total = name, done, total

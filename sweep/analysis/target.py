@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+from sweep import disk
 from sweep.errors import InputError, RunError
 
 
@@ -18,7 +19,7 @@ def check_target(
 
     With `new_folder`, its folder need not exist: `replacing` makes it.
     """
-    path = Path(path)
+    path = disk.local_path(path)
     if path.suffix.lower() not in suffixes:
         raise InputError(f"{path}: give the output a name that ends in {' or '.join(suffixes)}.")
     if path.is_dir():
@@ -43,8 +44,8 @@ def replacing(path: Path) -> Iterator[Path]:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield draft
-        draft.replace(path)
+        disk.move(draft, path)
     except OSError as error:
         raise RunError(f"{path} could not be written: {error.strerror or error}.") from error
     finally:
-        draft.unlink(missing_ok=True)
+        disk.remove(draft)

@@ -1,12 +1,14 @@
 """The `sweep` command. Each subcommand is `command` in the module of its name."""
 
 import importlib
+import io
 import os
+import sys
 from typing import Any
 
 import click
 
-from sweep.errors import InputError, RunError
+from sweep.errors import InputError, RunError, out_of_memory
 
 COMMANDS = (
     *("run", "solve", "models", "init", "derive"),
@@ -21,6 +23,14 @@ class _BadInput(click.ClickException):
 
 class _Commands(click.Group):
     """Imports a subcommand when it is called, and turns expected failures into messages."""
+
+    def main(self, *arguments: Any, **named: Any) -> Any:
+        """Windows encodes redirected output in its code page, which has few Greek letters."""
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):
+                encoding = None if stream.isatty() else "utf-8"
+                stream.reconfigure(encoding=encoding, errors="backslashreplace")
+        return super().main(*arguments, **named)
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
@@ -37,6 +47,8 @@ class _Commands(click.Group):
             raise _BadInput(str(error)) from None
         except RunError as error:
             raise click.ClickException(str(error)) from None
+        except MemoryError as error:
+            raise click.ClickException(out_of_memory(error)) from None
         except BrokenPipeError:
             raise  # click ends quietly when a reader such as `head` has had enough
         except OSError as error:

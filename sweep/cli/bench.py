@@ -8,6 +8,7 @@ from types import ModuleType
 
 import click
 
+from sweep.disk import local_path
 from sweep.errors import InputError, RunError
 
 USUAL = ("smooth", "layer", "coupled", "hatta", "closed", "files", "startup")
@@ -93,6 +94,7 @@ def command(
     speed                          all of the above
     robustness                     random points of each model, checked by other methods
     """
+    output = local_path(output)
     asked = _names(only, (*PARTS, *GROUPS), "--only") or USUAL
     parts = [part for part in PARTS if any(part in GROUPS.get(name, (name,)) for name in asked)]
     models = _names(

@@ -1,6 +1,5 @@
 """`sweep export`"""
 
-import io
 import sys
 from pathlib import Path
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import click
 
 from sweep.cli import options
+from sweep.disk import local_path
 from sweep.errors import InputError
 
 
@@ -40,12 +40,9 @@ def command(result: Path, values: dict[str, float], output: Path | None, **choic
     """
     from sweep.analysis.export import export
     from sweep.storage.convert import SUFFIXES, convert
-    from sweep.storage.reader import expanded
 
-    output = expanded(output or options.beside(result, ".csv"))
+    output = local_path(output or options.beside(result, ".csv"))
     if output == Path("-"):
-        if isinstance(sys.stdout, io.TextIOWrapper):
-            sys.stdout.reconfigure(encoding="utf-8")  # as in a file, whatever the locale
         export(result, sys.stdout, at=values, **choices)
         return
     if output.suffix.lower() == ".csv":
@@ -57,5 +54,5 @@ def command(result: Path, values: dict[str, float], output: Path | None, **choic
             f"{output} gets the whole result. NAME=VALUE, -v and --decimal-comma are for a .csv."
         )
     else:
-        convert(expanded(result), output, choices["overwrite"])
+        convert(local_path(result), output, choices["overwrite"])
     click.echo(f"Wrote {output}")

@@ -1,11 +1,15 @@
 """`sweep info`"""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from sweep.analysis.formatting import Table
 from sweep.cli import options
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 @click.command(short_help="Describe a result.")
@@ -29,9 +33,7 @@ def command(result: Path, text: str | None, quick: bool) -> None:
             verify(grid.dataset)
         facts = {
             "model": ": ".join(filter(None, [grid.model.name, grid.model.description])),
-            "state": "finished"
-            if attrs.get("finished", 1)
-            else "unfinished; `sweep run` resumes it",
+            "state": _state(grid.dataset),
             "solver": f"tolerance {attrs['tolerance']:g}, branches {attrs['branches']}",
             "approximations": ", ".join(map(grid.titled, grid.approximations)) or "none",
             "reduced over": ", ".join(grid.reduced_over),
@@ -48,3 +50,20 @@ def command(result: Path, text: str | None, quick: bool) -> None:
             Table(["variable", "dimensions", "meaning"], variables, words=3),
         ]
     click.echo("\n\n".join(map(str, parts)))
+    if (encoding := grid.dataset.encoding).get("resumable"):
+        click.echo(f"\nTo resume it: {_command_to_resume(encoding['result'])}", err=True)
+
+
+def _state(dataset: "xr.Dataset") -> str:
+    from sweep.storage.layout import other_versions
+
+    if dataset.attrs.get("finished", 1):
+        return "finished"
+    if dataset.encoding.get("resumable", not other_versions(dataset.attrs)):
+        return "unfinished; `sweep run` resumes it from its .parts folder"
+    return "unfinished, and begun by another version: this one cannot continue it, and starts anew"
+
+
+def _command_to_resume(result: str) -> str:
+    source = f'"{result}.parts"' if " " in result else f"{result}.parts"
+    return f"sweep run {source}{' --overwrite' if Path(result).exists() else ''}"

@@ -56,16 +56,16 @@ def command(
     """
     from sweep import driver
     from sweep.cli.run_text import dry_run_lines, outcome_lines
+    from sweep.disk import local_path
     from sweep.errors import RunError
     from sweep.progress import Progress
-    from sweep.storage.reader import expanded
 
     if scheduler is not None and scheduler_file is not None:
         raise click.UsageError("Give --scheduler or --scheduler-file, not both.")
     cluster = scheduler if scheduler_file is None else scheduler_file
     sweep = driver.load(file)
-    path = expanded(output) if output else sweep.path
-    assert path is not None  # a file always has a default
+    assert sweep.path is not None  # a file always has a default
+    path = local_path(output or sweep.path)
     if dry_run:
         for line in dry_run_lines(sweep, path, driver.count_workers(workers, cluster)):
             click.echo(line)

@@ -52,10 +52,10 @@ class LocalPool:
         self._cancelled = threading.Event()
 
     def submit(self, start: int, stop: int) -> Future[Finished]:
-        return self._executor.submit(self._solve, *self._job, start, stop, self._cancelled)
+        return self._start(self._solve, *self._job, start, stop, self._cancelled)
 
     def send(self, work: Callable[[Job], Any], start: int, stop: int) -> Future[Any]:
-        return self._executor.submit(work, self._job[0])
+        return self._start(work, self._job[0])
 
     def capacity(self) -> int:
         return 2 * self.threads
@@ -66,3 +66,9 @@ class LocalPool:
     def close(self) -> None:
         self._cancelled.set()
         self._executor.shutdown(wait=False, cancel_futures=True)
+
+    def _start(self, work: Callable[..., Any], *arguments: Any) -> Future[Any]:
+        try:
+            return self._executor.submit(work, *arguments)
+        except RuntimeError as error:  # there is no room for the stack of another thread
+            raise MemoryError(str(error)) from error

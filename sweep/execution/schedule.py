@@ -143,7 +143,7 @@ def _take(waiting: list[tuple[int, int]], size: int) -> tuple[int, int]:
 def _outcome(pool: Pool, task: _Task) -> Any:
     try:
         return task.future.result()
-    except (InputError, RunError):
+    except (InputError, RunError, MemoryError):
         raise
     except (Exception, CancelledError) as error:
         raise RunError(

@@ -49,7 +49,7 @@ class Grid:
         return rows
 
     def column(self, name: str, indices: Indices | range) -> Values:
-        return np.broadcast_to(self._values(indices, self._sources(name))[name], len(indices))
+        return np.broadcast_to(self._values(indices, self.sources(name))[name], len(indices))
 
     def original_numbers(self, indices: Indices) -> Indices:
         """The numbers that these points have in the user's grid."""
@@ -66,7 +66,7 @@ class Grid:
 
     def spanned_by(self, name: str) -> "Grid":
         """The grid of only those axes along which the parameter varies."""
-        sources = self._sources(name)
+        sources = self.sources(name)
         return replace(self, axes=tuple(a for a in self.axes if sources & a.scales.keys()))
 
     def window(self, start: int, stop: int) -> "Grid":
@@ -80,7 +80,7 @@ class Grid:
                 axes[place] = axis.window(*((first, end) if end <= axis.size else (0, axis.size)))
         return replace(self, axes=tuple(axes))
 
-    def _sources(self, name: str) -> set[str]:
+    def sources(self, name: str) -> set[str]:
         """The parameter and all that it is computed from."""
         sources = {name}
         for tied, node in reversed(self.ties.items()):

@@ -10,6 +10,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from sweep.disk import is_url, local_path
 from sweep.errors import InputError
 from sweep.files import WARNING, parse_toml, read_text, read_toml
 from sweep.grid.axes import Listed
@@ -104,14 +105,16 @@ def load_sweep(source: str | os.PathLike[str] | Mapping[str, Any], box: bool = F
     rows: Listed | None = None
     notes = [WARNING + doubt for doubt in model.doubts]
     if config.points is not None:
-        inputs.append(folder / Path(config.points).expanduser())
+        inputs.append(folder / local_path(config.points))
         table = inputs[-1] if frame is None else frame
         rows, more = read_points(table, model, config.parameters, config.labels, config.sheet)
         notes += more
     elif config.sheet is not None:
         raise InputError(f'{where}sheet: needs a workbook. Add points = "cases.xlsx".')
-    if config.output.path is not None:
-        path = Path(config.output.path).expanduser()
+    if config.output.path is not None and is_url(config.output.path):
+        folder, path = Path(), Path(config.output.path)  # refused unless the caller names another
+    elif config.output.path is not None:
+        path = local_path(config.output.path)
     sweep = _assemble(config, model, rows, text, origin)
     return replace(sweep, path=path and folder / path, inputs=tuple(inputs), notes=tuple(notes))
 

@@ -23,6 +23,10 @@ class Damaged(InputError):
         )
 
 
+def replaced_meanwhile(origin: str) -> InputError:
+    return InputError(f"{origin}: was replaced or deleted after it was opened. Open it again.")
+
+
 @dataclass(frozen=True)
 class StoredArray:
     dimensions: tuple[str, ...]
@@ -33,7 +37,7 @@ class StoredArray:
     attrs: dict[str, Any] = field(default_factory=dict)
     blank: float | None = None  # the value of a point that is not computed; None in a coordinate
     compressed: bool = False
-    text_bytes: int = 0  # of its longest text, in UTF-8
+    text_bytes: int = 0  # that each text takes in NetCDF, in UTF-8
 
     def cast(self, values: NDArray[Any]) -> NDArray[Any]:
         with np.errstate(over="ignore"):  # float32 has a smaller range
@@ -50,10 +54,6 @@ class Target(Protocol):
 
     def label(self, attrs: Mapping[str, Any], amended: Mapping[str, Mapping[str, Any]]) -> None:
         """Write the dataset's attributes, and those of arrays that were not known at first."""
-
-
-def text_bytes(values: NDArray[Any]) -> int:
-    return max([1, *(len(text.encode()) for text in values.flat)]) if values.dtype == object else 0
 
 
 def add_arrays(target: Target, arrays: Mapping[str, StoredArray]) -> dict[str, str]:

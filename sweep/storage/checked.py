@@ -5,7 +5,6 @@ import contextlib
 import itertools
 import json
 import math
-import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -17,8 +16,9 @@ from xarray.backends import BackendArray, BackendEntrypoint, NetCDF4DataStore
 from xarray.core import indexing
 
 from sweep.errors import InputError
-from sweep.storage import checksums
+from sweep.storage import checksums, folder_names, long_texts
 from sweep.storage.arrays import MANIFEST, Damaged
+from sweep.storage.handles import reader_of
 from sweep.storage.heaps import has_wiped_heap
 from sweep.storage.tiling import Shape, tile_box, tile_counts
 
@@ -38,20 +38,29 @@ class CheckedResult(BackendEntrypoint):
             if store is None:
                 if has_wiped_heap(path):
                     raise Damaged.at(origin, "part of its table of contents is wiped")
-                file = stack.enter_context(
-                    contextlib.closing(NetCDF4DataStore.open(os.fspath(path)))
-                )
+                file = stack.enter_context(contextlib.closing(reader_of(path, origin)))
                 variables, attrs, texts = _netcdf_contents(file, origin)
             else:
-                variables, attrs, texts = _zarr_contents(store, origin)
+                variables, attrs, texts = _zarr_contents(store, path, origin)
             if texts not in (None, checksums.digest_of_texts(attrs)):
                 raise Damaged.at(origin, "its record of the model and the sweep has changed")
             # Units such as "seconds" are only labels here.
             stored = xr.Dataset(variables, attrs=attrs)
             dataset = xr.decode_cf(stored, decode_times=False, decode_timedelta=False)
+            _restore_long_texts(dataset, origin)
             dataset.set_close(file.close if store is None else None)
             stack.pop_all()
         return dataset
+
+
+def _restore_long_texts(dataset: xr.Dataset, origin: str) -> None:
+    for name, variable in dataset.variables.items():
+        if recorded := variable.attrs.pop(long_texts.ATTRIBUTE, None):
+            texts = variable.values
+            try:
+                variable.values, variable.encoding = long_texts.restored(texts, recorded), {}
+            except (KeyError, ValueError):
+                raise Damaged.at(origin, f"a long text of `{name}` has changed") from None
 
 
 class _Guarded(BackendArray):
@@ -154,13 +163,15 @@ def _netcdf_contents(file: NetCDF4DataStore, origin: str) -> Contents:
     return {name: array.lazy() for name, array in arrays.items()}, attrs, texts
 
 
-def _zarr_contents(store: Any, origin: str) -> Contents:
+def _zarr_contents(store: Any, root: Path, origin: str) -> Contents:
     from xarray.backends import ZarrStore
 
     group = ZarrStore.open_group(store, mode="r", consolidated=None)
     sources, attrs = group.load()
     manifest = group.zarr_group.get(MANIFEST)
     recorded = {} if manifest is None else dict(manifest.attrs)
+    dimensions = (dimension for source in sources.values() for dimension in source.dims)
+    folder_names.check_reading(root, [*recorded.get("arrays", ()), *sources, *dimensions], origin)
     for name in recorded.get("arrays", ()):
         if name not in sources:
             raise Damaged.at(origin, f"`{name}` is missing")

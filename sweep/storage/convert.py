@@ -3,17 +3,18 @@
 import math
 import shutil
 import tempfile
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
 import xarray as xr
 
 from sweep.errors import InputError, RunError
-from sweep.storage import locks, netcdf, parts
-from sweep.storage.arrays import StoredArray, Target, add_arrays, text_bytes
-from sweep.storage.reader import chunk_of, open_result
+from sweep.storage import folder_names, locks, netcdf, parts
+from sweep.storage.arrays import StoredArray, Target, add_arrays
+from sweep.storage.reader import chunk_of, open_quietly
 from sweep.storage.tiling import grown, tile_boxes
-from sweep.storage.writer import coordinate_array
+from sweep.storage.writer import coordinate_array, text_array
 from sweep.storage.zarr_store import ZarrTarget, check_output, names_a_store
 
 SUFFIXES = (".nc", ".zarr")
@@ -23,13 +24,16 @@ _BLOCK_BYTES = 2**24  # of one variable in memory, and in one file of a store
 def convert(source: Path, path: Path, overwrite: bool = False) -> None:
     """What is at `path` stays whole until the copy is. An unfinished sweep gives a snapshot."""
     check_output(path)
-    if path.resolve() == source.resolve():
+    if path.exists() and source.exists() and path.samefile(source):
         raise InputError(f"{path}: is the result itself. Choose another output.")
     if path.exists() and not overwrite:
         raise InputError(f"{path} exists. Name another output, or replace it with --overwrite.")
-    with open_result(source) as dataset:
+    with open_quietly(source) as dataset:
         if 0 in dataset.sizes.values():
             raise InputError(f"{source}: holds no points.")
+        if names_a_store(path):
+            for warning in folder_names.check_writing(path, map(str, dataset.variables)):
+                warnings.warn(warning, stacklevel=2)
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             if not locks.has_locks(path.parent):
@@ -64,10 +68,10 @@ def _copy(dataset: xr.Dataset, target: Target) -> None:
 def _array(dataset: xr.Dataset, name: str) -> StoredArray:
     """A variable keeps the shape of its chunks, so that each is read once."""
     variable = dataset.variables[name]
-    dtype = "object" if variable.dtype.kind in "OUT" else variable.dtype.name
-    array = coordinate_array(tuple(map(str, variable.dims)), variable.shape, dtype, variable.attrs)
-    if dtype == "object":
-        return replace(array, text_bytes=text_bytes(variable.values.astype(object)))
+    dimensions = tuple(map(str, variable.dims))
+    if variable.dtype.kind in "OUT":
+        return text_array(dimensions, variable.values.astype(object), variable.attrs)
+    array = coordinate_array(dimensions, variable.shape, variable.dtype.name, variable.attrs)
     array = replace(array, chunk=chunk_of(variable) or array.chunk)
     packers = map(repr, variable.encoding.get("compressors", ()))
     return replace(

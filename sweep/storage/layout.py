@@ -1,7 +1,7 @@
 """The labels of a dataset: its attributes, and every coordinate but the parameters' values."""
 
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from kernels.status import Status
 from sweep.execution.reduction import OUTCOME
-from sweep.execution.version import NUMERICAL_LIBRARIES, merged_versions, versions
+from sweep.execution.version import NUMERICAL_LIBRARIES, code_version, merged_versions, versions
 from sweep.grid.axes import POINT, Label
 from sweep.grid.choices import Positions
 from sweep.model.model import Model
@@ -17,6 +17,7 @@ from sweep.solver.request import Request
 from sweep.solver.variables import WITH_RESPECT_TO, own_name
 
 FORMAT_VERSION = 1
+CODE_VERSION = "code_version"  # an attribute, which older results lack
 
 
 class Coordinate(NamedTuple):
@@ -40,6 +41,20 @@ def attributes(
         "model_text": model.text,
         "sweep_text": sweep_text,
     }
+
+
+def other_versions(attrs: Mapping[Any, Any]) -> list[str]:
+    """How the code that computed a result differs from this process's, if it does."""
+    theirs = dict(each.partition(" ")[::2] for each in str(attrs.get("versions", "")).split(", "))
+    ours = dict(map(str.split, versions("bvp-sweep", *NUMERICAL_LIBRARIES).split(", ")))
+    if theirs.get("bvp-sweep") == ours["bvp-sweep"]:  # checkouts can share a release number
+        theirs["bvp-sweep"] = attrs.get(CODE_VERSION, f"{ours['bvp-sweep']} of an earlier date")
+        ours["bvp-sweep"] = code_version()
+    return [
+        f"{name} {theirs.get(name, 'of unknown version')}, and this is {version}"
+        for name, version in ours.items()
+        if theirs.get(name) != version
+    ]
 
 
 def parameter_attributes(model: Model, name: str, role: str) -> dict[str, Any]:

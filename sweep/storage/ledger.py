@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from sweep import disk
 from sweep.errors import RunError
 from sweep.execution.job import Job
 from sweep.execution.piece import Piece
@@ -45,7 +46,7 @@ class Ledger:
         earlier = list(folder.glob("*.run"))
         self.shards.mark.touch()
         for mark in earlier:  # the tasks of that run now stop
-            mark.unlink()
+            disk.remove(mark)
 
     def audit(self, capacity: int) -> None:
         """Have the workers read back what an earlier run has left."""
@@ -117,7 +118,7 @@ class Ledger:
 
     def _joined(self, number: int, run: list[Span], _: None) -> None:
         for span in run:
-            parts.piece_path(self.shards.folder, *span).unlink(missing_ok=True)
+            disk.remove(parts.piece_path(self.shards.folder, *span))
         if (whole := (run[0][0], run[-1][1])) == self.shards.span(number):
             self._written.add(number)
         else:

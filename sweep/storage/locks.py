@@ -8,11 +8,16 @@ import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+from sweep import disk
 from sweep.errors import RunError
 from sweep.storage.parts import parts_folder
 
 _HDF5_LOCKS = "HDF5_USE_FILE_LOCKING"
 _NO_LOCKS = {errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP}
+
+
+class Busy(RunError):
+    """Another run holds the lock."""
 
 
 @contextlib.contextmanager
@@ -27,7 +32,7 @@ def locked(result: Path, note: Callable[[str], None]) -> Iterator[None]:
         try:
             lock.acquire(timeout=0)
         except Timeout:
-            raise RunError(
+            raise Busy(
                 f"{result}: another run is writing it. Wait for that run, or choose another output."
             ) from None
     else:
@@ -38,8 +43,10 @@ def locked(result: Path, note: Callable[[str], None]) -> Iterator[None]:
     finally:
         with contextlib.suppress(OSError):
             if not any(entry.is_dir() for entry in parts.iterdir()):
-                (parts / "lock").unlink(missing_ok=True)
+                disk.remove(parts / "lock")  # while it is held, so that it is no other run's
         lock.release()
+        if sys.platform == "win32":  # which deletes no file that is open, here or in another run
+            disk.remove(parts / "lock")
         with contextlib.suppress(OSError):
             parts.rmdir()
 

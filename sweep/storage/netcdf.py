@@ -14,8 +14,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sweep.storage import checksums
+from sweep.storage import checksums, long_texts
 from sweep.storage.arrays import MANIFEST, StoredArray
+from sweep.storage.handles import open_netcdf
 from sweep.storage.locks import hdf5_refusal
 from sweep.storage.tiling import Box, box_shape, tile_boxes, tile_counts, tile_place
 
@@ -28,10 +29,8 @@ _PROBE_BYTES = 2**22  # more than HDF5 is likely to have failed to write at once
 @contextlib.contextmanager
 def created(path: Path) -> Iterator[NetcdfTarget]:
     """A failure to write is an OSError, with the system's own reason if that can be found."""
-    import netCDF4  # not before `locks` has had its say
-
     try:
-        file = netCDF4.Dataset(path, "w", format="NETCDF4")
+        file = open_netcdf(path, write=True)
     except OSError as error:  # "Permission denied", whatever the cause
         raise _cause(path, error) from error
     try:
@@ -48,6 +47,7 @@ class NetcdfTarget:
         self._file = file
         self._arrays: dict[str, StoredArray] = {}
         self._digests: dict[str, NDArray[np.uint64]] = {}  # of each chunk
+        self._cut: dict[str, set[str]] = {}  # the texts that are too long for their array
 
     def add(self, name: str, array: StoredArray) -> None:
         if array.dtype == "object":
@@ -61,7 +61,8 @@ class NetcdfTarget:
         if array.dimensions:  # each chunk is written once and whole, so it needs no cache
             options |= {"chunksizes": array.chunk, "chunk_cache": 1, "fletcher32": True}
             if array.compressed:
-                options |= {"compression": "zlib", "complevel": 1, "shuffle": True}
+                level = 4 if array.text_bytes else 1  # from 4 on, zeros shrink a thousandfold
+                options |= {"compression": "zlib", "complevel": level, "shuffle": True}
         variable = self._file.createVariable(name, array.dtype, array.dimensions, **options)
         variable.set_auto_maskandscale(False)
         variable.set_auto_chartostring(False)
@@ -72,7 +73,9 @@ class NetcdfTarget:
     def put(self, name: str, box: Box, values: NDArray[Any], blank: bool = False) -> None:
         array = self._arrays[name]
         if width := array.text_bytes:
-            encoded = np.array([text.encode() for text in np.ravel(values)], f"S{width}")
+            cut = self._cut.setdefault(name, set())
+            texts = [long_texts.fitted(text, width, cut) for text in np.ravel(values)]
+            encoded = np.array(texts, f"S{width}")
             box, values = (*box, slice(0, width)), encoded.view("S1").reshape(*values.shape, width)
         values, corner = array.cast(values), tile_place(array.chunk, box)
         for part in tile_boxes(box_shape(box), array.chunk):
@@ -85,6 +88,9 @@ class NetcdfTarget:
         self._file.setncatts(dict(attrs))
         for name, more in amended.items():
             self._file[name].setncatts(dict(more))
+        for name, cut in self._cut.items():
+            if cut:
+                self._file[name].setncattr(long_texts.ATTRIBUTE, long_texts.attribute(cut))
         group = self._file.createGroup(MANIFEST)
         group.arrays = json.dumps({n: [a.shape, a.chunk] for n, a in self._arrays.items()})
         group.texts = checksums.digest_of_texts(attrs)
@@ -105,6 +111,7 @@ def _as_characters(array: StoredArray) -> StoredArray:
         dtype="S1",
         chunk=(*array.chunk, width),
         attrs=array.attrs | {"_Encoding": "utf-8"},
+        compressed=True,  # most of it may be padding
     )
 
 

@@ -21,10 +21,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sweep import disk
 from sweep.execution.piece import Piece, TornPiece
 from sweep.execution.selection import Selection
 from sweep.execution.summary import Tally
 from sweep.execution.version import NUMERICAL_LIBRARIES, code_version, versions
+from sweep.storage import handles
 
 HEADER = "sweep.nc"
 PIECE = "piece"
@@ -68,29 +70,36 @@ def unfinished_sweeps(parts: Path) -> list[Path]:
 
 def discard(folder: Path) -> None:
     """Delete a folder of pieces. Its header goes first, so that no reader takes it up again."""
-    (folder / HEADER).unlink(missing_ok=True)
+    disk.remove(folder / HEADER)
     shutil.rmtree(folder, ignore_errors=True)
 
 
 @contextlib.contextmanager
 def replacing(path: Path, folder: Path, durable: bool = True) -> Iterator[Path]:
     """A temporary name in `folder` to write to. On success the file takes the place of `path`."""
-    draft = folder / f"{path.name[:64]}.{os.urandom(8).hex()}.draft"  # other machines write too
+    name = path.name.encode("ascii", "ignore").decode()[:64]  # see `handles.open_netcdf`
+    draft = folder / f"{name}.{os.urandom(8).hex()}.draft"  # other machines write too
     try:
         yield draft
         if durable:
             with draft.open("rb+") as file:
                 os.fsync(file.fileno())
-        draft.replace(path)
+        disk.move(draft, path, handles.release)
     finally:
-        draft.unlink(missing_ok=True)
+        disk.remove(draft)
 
 
 def move_into_place(store: Path, path: Path) -> None:
     """No rename can replace a folder, so what is at `path` first moves next to the `store`."""
+    aside = store.with_name(f"replaced.{os.urandom(8).hex()}")
     if path.exists():
-        path.rename(store.with_name(f"replaced.{os.urandom(8).hex()}"))
-    store.rename(path)
+        disk.move(path, aside)
+    try:
+        disk.move(store, path)
+    except OSError:
+        if aside.exists():
+            disk.move(aside, path)
+        raise
 
 
 def size_on_disk(path: Path) -> int:
@@ -156,7 +165,7 @@ def tidy(folder: Path, wanted: Collection[Span], kind: str = PIECE) -> None:
     """Delete torn and superseded pieces, and the drafts of a run that was killed."""
     files = {*folder.glob(f"*.{kind}"), *folder.glob("*.draft")}
     for file in files - {piece_path(folder, *span, kind) for span in wanted}:
-        file.unlink(missing_ok=True)
+        disk.remove(file)
 
 
 def _release_cache(*files: Path) -> None:
@@ -246,7 +255,7 @@ class Pieces:
             piece = Piece.joined(self._keeper, run[0].start, run[-1].stop, map(self._read, run))
             self._write(piece, durable=True)
             for entry in run:
-                self._path(entry).unlink()
+                disk.remove(self._path(entry))
             for entry in run[1:]:
                 del self._entries[entry.start]
 

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-import atexit
 import contextlib
-import functools
 import os
 import shutil
 import tempfile
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from sweep.disk import local_path
 from sweep.errors import InputError, RunError
 from sweep.files import parse_toml, suggest
+from sweep.storage.scratch import scratch_folder
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -33,9 +34,20 @@ def open_result(path: str | os.PathLike[str], chunks: Any = None) -> xr.Dataset:
     While a sweep is unfinished, this is a snapshot of the points solved so far. The others have
     status 5. If an older result is still at `path`, add ".parts" to it to get the snapshot.
     """
+    from sweep.storage.folder_names import warning_about
+
+    dataset = open_quietly(path, chunks)
+    is_zarr = Path(dataset.encoding["source"]).is_dir()
+    if is_zarr and (warning := warning_about(map(str, dataset.variables), os.fspath(path))):
+        warnings.warn(warning, stacklevel=2)
+    return dataset
+
+
+def open_quietly(path: str | os.PathLike[str], chunks: Any = None) -> xr.Dataset:
+    """`open_result`, for a caller that gives its own warnings."""
     from sweep.storage.parts import parts_folder, unfinished_sweeps
 
-    path = expanded(path)
+    path = local_path(path)
     path = path if path.name else path.absolute()  # "." can be a store
     parts = path if path.suffix == ".parts" else parts_folder(path)
     result = parts.with_suffix("")
@@ -54,12 +66,12 @@ def open_result(path: str | os.PathLike[str], chunks: Any = None) -> xr.Dataset:
     raise RunError(f"{path}: the running sweep changes its pieces too fast to copy. Try again.")
 
 
-def expanded(path: str | os.PathLike[str]) -> Path:
-    """With the home folder for a leading ~, unless there is no such user."""
-    try:
-        return Path(path).expanduser()
-    except RuntimeError:
-        return Path(path)
+def open_header(folder: Path) -> xr.Dataset:
+    """What a folder of pieces records of its sweep. It is a copy: the run may replace its own."""
+    from sweep.storage.parts import HEADER
+
+    copy = shutil.copy(folder / HEADER, tempfile.mkdtemp(dir=scratch_folder()))
+    return _open(Path(copy), None, origin=str(folder.parent))
 
 
 def is_result(path: Path) -> bool:
@@ -122,14 +134,6 @@ def sweep_of(dataset: xr.Dataset) -> Sweep:
             POINT, columns, tuple(Label(v.attrs["long_name"], v.values) for v in labels)
         )
     return restore_sweep(dataset.attrs["model_text"], dataset.attrs["sweep_text"], rows, origin)
-
-
-@functools.cache
-def scratch_folder() -> Path:
-    """For files that lazily opened datasets read from. It goes when the process ends."""
-    folder = tempfile.mkdtemp(prefix="sweep-")
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    return Path(folder)
 
 
 def _open(path: Path, chunks: Any, store: Any = None, origin: str | None = None) -> xr.Dataset:
@@ -197,23 +201,33 @@ def _origin(dataset: xr.Dataset) -> str:
 
 
 def _open_snapshot(folder: Path, result: Path, chunks: Any) -> xr.Dataset:
+    """Its encoding names the `result` that the run is for, and says if it is `resumable` here."""
     from sweep.execution.job import Job
     from sweep.storage import snapshot
-    from sweep.storage.parts import HEADER
+    from sweep.storage.layout import CODE_VERSION
+    from sweep.storage.parts import pieces_folder
     from sweep.storage.shards import STORE
     from sweep.storage.writer import BY_CURVES
     from sweep.storage.zarr_store import require_zarr
 
     scratch, origin = Path(tempfile.mkdtemp(dir=scratch_folder())), str(folder.parent)
-    with _open(Path(shutil.copy(folder / HEADER, scratch)), None, origin=origin) as header:
+    with open_header(folder) as header:
         sweep = sweep_of(header)
         job = Job.of(sweep, by_curves=BY_CURVES in header.attrs)
-    if not any(folder.glob("*.run")):
-        return _open(snapshot.copy_pieces(folder, sweep, job, scratch), chunks, origin=origin)
-    require_zarr(result)
-    from sweep.storage.strict_store import SnapshotStore
+    if any(folder.glob("*.run")):
+        require_zarr(result)
+        from sweep.storage.strict_store import SnapshotStore
 
-    root, borrowed = snapshot.borrow_shards(folder, sweep, job, scratch)
-    return _open(
-        root, chunks, SnapshotStore(root, origin, borrowed, folder / STORE, result), origin
-    )
+        root, borrowed = snapshot.borrow_shards(folder, sweep, job, scratch)
+        store = SnapshotStore(root, origin, borrowed, folder / STORE, result)
+        dataset = _open(root, chunks, store, origin)
+    else:
+        dataset = _open(snapshot.copy_pieces(folder, sweep, job, scratch), chunks, origin=origin)
+    resumable = folder.name == pieces_folder(result, sweep.fingerprint).name
+    if not resumable:  # the numbers are those of the version that began the run
+        del dataset.attrs[CODE_VERSION]
+        dataset.attrs |= {
+            k: header.attrs[k] for k in ("versions", CODE_VERSION) if k in header.attrs
+        }
+    dataset.encoding |= {"result": str(result), "resumable": resumable}
+    return dataset

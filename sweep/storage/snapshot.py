@@ -10,10 +10,10 @@ from sweep.execution.job import Job
 from sweep.execution.piece import Piece, TornPiece
 from sweep.execution.summary import Tally
 from sweep.grid.sweep_file import Sweep
-from sweep.storage import parts
+from sweep.storage import folder_names, parts
 from sweep.storage.ledger import describe, listing
 from sweep.storage.shards import Shards
-from sweep.storage.writer import write_result
+from sweep.storage.writer import array_names, write_result
 
 
 def copy_pieces(folder: Path, sweep: Sweep, job: Job, scratch: Path) -> Path:
@@ -28,6 +28,7 @@ def borrow_shards(folder: Path, sweep: Sweep, job: Job, scratch: Path) -> tuple[
     """Of a Zarr run: a store that lacks the finished shards, and the keys of those."""
     source = Shards.of(sweep, job, folder)
     copy, listed = replace(source, folder=scratch), listing(source)
+    folder_names.check_writing(copy.store, array_names(sweep, job.keeper))
     for name in copy.variables | copy.parameters:
         (copy.store / name).mkdir(parents=True)
     tally, borrowed = Tally(), set()

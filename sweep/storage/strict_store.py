@@ -9,8 +9,7 @@ from typing import Any
 from zarr.abc.store import Store
 from zarr.storage import LocalStore
 
-from sweep.errors import InputError
-from sweep.storage.arrays import MANIFEST, Damaged
+from sweep.storage.arrays import MANIFEST, Damaged, replaced_meanwhile
 from sweep.storage.zarr_store import METADATA, manifest_file
 
 
@@ -66,7 +65,7 @@ class StrictStore(_ReadOnlyFolder):
         content = await self._files.get(key, prototype, byte_range)
         if self._recorded is not None and _is_shard(key):  # xarray's own stores leave shards out
             if not self._manifest.exists() or self._manifest.read_bytes() != self._recorded:
-                raise _replaced(self._origin)
+                raise replaced_meanwhile(self._origin)
             if not content:
                 raise _lost(self._origin, key)
         return content
@@ -94,7 +93,7 @@ class SnapshotStore(_ReadOnlyFolder):
                     return content
         if self._draft.exists():
             raise _lost(self._origin, key)
-        raise _replaced(self._origin)
+        raise replaced_meanwhile(self._origin)
 
 
 def _is_shard(key: str) -> bool:
@@ -113,7 +112,3 @@ def _metadata(root: Path) -> bytes:
 
 def _lost(origin: str, key: str) -> Damaged:
     return Damaged.at(origin, f"its file {key} is missing or empty")
-
-
-def _replaced(origin: str) -> InputError:
-    return InputError(f"{origin}: was replaced or deleted after it was opened. Open it again.")

@@ -2,21 +2,22 @@
 
 import math
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sweep.errors import InputError
 from sweep.execution.job import Job
 from sweep.execution.piece import Piece
 from sweep.execution.selection import NOT_COMPUTED, Selection, blank_value
 from sweep.execution.summary import Tally
+from sweep.execution.version import code_version
 from sweep.grid.axes import POINT, TABULATED
 from sweep.grid.sweep_file import Sweep
-from sweep.storage import layout, netcdf
-from sweep.storage.arrays import StoredArray, Target, add_arrays, text_bytes
+from sweep.storage import layout, long_texts, netcdf
+from sweep.storage.arrays import StoredArray, Target, add_arrays
 from sweep.storage.layout import Coordinate
 from sweep.storage.tiling import (
     Arrangement,
@@ -64,6 +65,11 @@ def check_names(sweep: Sweep, keeper: Selection) -> None:
             f"{sweep.origin}: the result has a variable {name} of its own. "
             f"Rename {name} in the model."
         )
+
+
+def array_names(sweep: Sweep, keeper: Selection) -> list[str]:
+    others = _other_coordinates(sweep, keeper, side_lengths(keeper))
+    return [*stored_parameters(sweep), *others, *keeper.stored]
 
 
 def write_header(path: Path, sweep: Sweep) -> None:
@@ -155,6 +161,16 @@ def coordinate_array(
     return StoredArray(dimensions, shape, dtype, chunk, block, attrs)
 
 
+def text_array(
+    dimensions: tuple[str, ...], texts: NDArray[Any], attrs: dict[str, Any]
+) -> StoredArray:
+    """Its chunks take no more memory than those of numbers."""
+    width = long_texts.width_for(texts)
+    chunk = consecutive_tile(texts.shape, max(8 * _BLOCK_ROWS // max(width, 8), 1))
+    block = grown(chunk, texts.shape, _COORDINATE_CHUNKS * math.prod(chunk))
+    return StoredArray(dimensions, texts.shape, "object", chunk, block, attrs, text_bytes=width)
+
+
 def begin_result(
     target: Target,
     sweep: Sweep,
@@ -163,11 +179,7 @@ def begin_result(
     lengths: dict[str, int],
 ) -> dict[str, Any]:
     """Add every array, and write those that are not `given`. Returns attributes for the end."""
-    parameters = parameter_arrays(sweep)
-    others = layout.side_coordinates(sweep.model, sweep.request, sweep.positions, lengths)
-    if rows := sweep.grid.point_list:
-        taken = {*sweep.grid.names, *sweep.grid.dimensions, *lengths, *others}
-        others |= layout.label_coordinates(rows.labels, {*taken, *keeper.stored, *keeper.offered})
+    parameters, others = parameter_arrays(sweep), _other_coordinates(sweep, keeper, lengths)
     arrays = parameters | _coordinate_arrays(others) | dict(given)
     attrs: dict[str, Any] = {"grid_dimensions": " ".join(sweep.kept_dimensions)}
     if sweep.output.reduced:
@@ -198,15 +210,25 @@ def label_result(
 
 def _identity(sweep: Sweep, tally: Tally) -> dict[str, Any]:
     attrs = layout.attributes(sweep.model, sweep.request, sweep.text, tally.computed_with())
-    return attrs | {"fingerprint": sweep.fingerprint}
+    return attrs | {"fingerprint": sweep.fingerprint, layout.CODE_VERSION: code_version()}
+
+
+def _other_coordinates(
+    sweep: Sweep, keeper: Selection, lengths: dict[str, int]
+) -> dict[str, Coordinate]:
+    """All but the parameters."""
+    others = layout.side_coordinates(sweep.model, sweep.request, sweep.positions, lengths)
+    if rows := sweep.grid.point_list:
+        taken = {*sweep.grid.names, *sweep.grid.dimensions, *lengths, *others}
+        others |= layout.label_coordinates(rows.labels, {*taken, *keeper.stored, *keeper.offered})
+    return others
 
 
 def _coordinate_arrays(coordinates: Mapping[str, Coordinate]) -> dict[str, StoredArray]:
     return {
-        name: replace(
-            coordinate_array(dimensions, values.shape, values.dtype.name, attrs),
-            text_bytes=text_bytes(values),
-        )
+        name: text_array(dimensions, values, attrs)
+        if values.dtype.kind in "OUT"
+        else coordinate_array(dimensions, values.shape, values.dtype.name, attrs)
         for name, (dimensions, values, attrs) in coordinates.items()
     }
 
