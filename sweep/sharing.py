@@ -1,9 +1,14 @@
-"""A lazy attribute for objects that threads share."""
+"""What threads need: a lazy attribute that they can share, and a way to be told to stop."""
 
+from collections.abc import Callable
+from contextvars import ContextVar
 from functools import cached_property
 from typing import Any, TypeVar
 
 T = TypeVar("T")
+
+# Long computations call this now and then. It raises if this thread's result is no longer wanted.
+checkpoint: ContextVar[Callable[[], None]] = ContextVar("checkpoint", default=lambda: None)
 
 
 class shared_property(cached_property[T]):

@@ -174,15 +174,18 @@ class Scratch:
 
 
 class Table:
-    """A C-contiguous array of doubles with two axes."""
+    """A C-contiguous array of doubles with two axes. `span` is the columns of this call."""
 
-    def __init__(self, pointer: ir.Value, rows: Index, columns: Index) -> None:
+    def __init__(
+        self, pointer: ir.Value, rows: Index, columns: Index, span: tuple[Index, Index]
+    ) -> None:
         self.builder, self.width = rows.builder, rows.width
-        self.pointer, self.rows, self.columns = pointer, rows, columns
+        self.pointer, self.rows, self.columns, self._span = pointer, rows, columns, span
 
     def blocks(self) -> Iterator[Index]:
-        """A loop over the columns, a lane for each."""
-        return self.columns.steps(self.width)
+        """A loop over the columns of this call, a lane for each."""
+        first, stop = self._span
+        return (first + step for step in (stop - first).steps(self.width))
 
     def load(self, start: Index, target: Scratch) -> None:
         """Copy a block of columns into lanes. Spare lanes repeat the last column."""

@@ -19,5 +19,5 @@ def call(address: int, uniform: ArrayLike, varying: ArrayLike, outputs: int) -> 
     sites, inputs, points = varying.shape
     varying, out = varying.reshape(sites * inputs, points), np.empty((sites * outputs, points))
     rows = len(uniform) + len(varying) + len(out)
-    compiled(call_on_points)(address, sites, uniform, varying, out, rows)
+    compiled(call_on_points, quick=True)(address, sites, uniform, varying, out, rows)
     return out.reshape(sites, outputs, points)

@@ -2,9 +2,8 @@
 
 import contextlib
 from collections.abc import Callable, Iterator
-from contextvars import ContextVar
 
-_is_due: ContextVar[Callable[[], bool]] = ContextVar("is_due", default=lambda: False)
+from sweep.sharing import checkpoint
 
 
 class Interrupted(Exception):
@@ -14,13 +13,17 @@ class Interrupted(Exception):
 @contextlib.contextmanager
 def interrupted_when(is_due: Callable[[], bool]) -> Iterator[None]:
     """Within it, this thread's solver raises `Interrupted` soon after `is_due` turns true."""
-    token = _is_due.set(is_due)
+
+    def check() -> None:
+        if is_due():
+            raise Interrupted
+
+    token = checkpoint.set(check)
     try:
         yield
     finally:
-        _is_due.reset(token)
+        checkpoint.reset(token)
 
 
 def allow_interruption() -> None:
-    if _is_due.get()():
-        raise Interrupted
+    checkpoint.get()()
