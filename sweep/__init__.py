@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from sweep.analysis.ranges import limits
     from sweep.analysis.report import report
     from sweep.analysis.scores import best_approximation, validity, worst_points
+    from sweep.analysis.tuning import tune
     from sweep.api import models, run, solve
     from sweep.prepared import prepare
     from sweep.storage import open_result
@@ -35,6 +36,7 @@ __all__ = [
     "run",
     "solve",
     "status_words",
+    "tune",
     "validity",
     "worst_points",
 ]
@@ -52,6 +54,7 @@ _HOMES = {
     "run": "sweep.api",
     "solve": "sweep.api",
     "status_words": "sweep.afterwards",
+    "tune": "sweep.analysis.tuning",
     "validity": "sweep.analysis.scores",
     "worst_points": "sweep.analysis.scores",
 }

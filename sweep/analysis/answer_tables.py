@@ -1,16 +1,29 @@
 """The answers as tables of text, which the commands print and the report shows."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
-from sweep.analysis.formatting import Table, error_text, figure, interval, share, units_text
+from sweep.analysis.formatting import (
+    Table,
+    error_text,
+    figure,
+    interval,
+    printable,
+    share,
+    units_text,
+)
 from sweep.analysis.ranges import RANGE, SIDES
 from sweep.analysis.result import Result
 from sweep.analysis.verdict import APART, Verdict
 
+_COUNTED = ("scored", *(verdict.key for verdict in APART))
 MOST_ROWS = 11
 MOST_RANGES = 3  # in one cell of a table
 EXACT_DIGITS = 8  # rounded inwards, these keep a limit within 1e-6
+UNBOUNDED = "There the error has no bound: the formula has a pole, or the true value passes 0."
 
 
 def parameter_table(result: Result) -> Table:
@@ -74,6 +87,26 @@ def apart_note(found: xr.Dataset) -> str:
     return f"Points: {scored}; counted apart: {apart}." if apart else f"Points: {scored}."
 
 
+def survey_note(counts: Mapping[Any, Any]) -> str:
+    """From `Survey.counts`."""
+    scored, undefined = int(counts["scored"]), int(counts["undefined"])
+    apart = ", ".join(f"{int(counts[v.key]):,} {v.words}" for v in APART if counts[v.key])
+    note = f"Points tried: {scored:,} scored"
+    note += f", with the formula undefined at {undefined:,}" * bool(undefined)
+    return note + f"; counted apart: {apart}" * bool(apart) + "."
+
+
+def peak_notes(result: Result, found: xr.Dataset) -> str:
+    """What the table of `find_peaks` leaves out."""
+    lines = [survey_note({key: found[key].values[0] for key in _COUNTED} | {"undefined": 0})]
+    for name in result.approximations:
+        own = found.sel(approximation=name)
+        if own["undefined"] and result.gives(name, found.attrs["of"]):
+            lines.append(f"{name} is undefined at {int(own['undefined']):,} of them.")
+        lines += [f"{name}: {UNBOUNDED}"] * bool(own["unbounded"])
+    return "\n".join(map(printable, lines))
+
+
 def range_table(result: Result, found: xr.Dataset) -> Table:
     """From `every_range` with all other axes at their worst: a row for each range."""
     along, rows = found.attrs["along"], []
@@ -134,7 +167,7 @@ def worst_table(result: Result, found: xr.Dataset) -> Table:
     for name in result.approximations:
         points = found.sel(approximation=name).dropna("rank", subset=[f"{quantity}_error"])
         for rank in range(points.sizes["rank"]):
-            point = {key: float(column[rank]) for key, column in points.data_vars.items()}
+            point = {key: float(column[rank]) for key, column in points.items() if column.ndim}
             error = error_text(point[f"{quantity}_error"], quantity in result.model.outputs)
             cells = [figure(point[key], 6) for key in (*varied, *values)]
             rows.append(["" if rank else result.titled(name), *cells, error])

@@ -7,11 +7,14 @@ from typing import Any
 
 from sweep.errors import InputError
 from sweep.files import parse_toml
+from sweep.grid.axes import Range
 from sweep.grid.choices import choose, make_request
 from sweep.grid.grid import parameters_of
 from sweep.model.evaluate import evaluate
 from sweep.model.expression import Node, walk
 from sweep.model.model import Model
+from sweep.model.model_schema import ApproximationTable
+from sweep.model.names import spelling
 from sweep.model.output_series import has_series
 from sweep.model.parse import parse_tie
 from sweep.solver.request import Settings
@@ -65,6 +68,37 @@ def ties_of(model: Model, sweep_text: str) -> dict[str, str]:
     tied = {key: entry for key, entry in entries.items() if isinstance(entry, str)}
     names = choose(tied, model.parameters, "parameter", "the sweep")
     return dict(zip(names, tied.values(), strict=True))
+
+
+def ranges_of(model: Model, sweep_text: str) -> dict[str, Range]:
+    """Of the parameters that the sweep spaces or samples between two ends."""
+    entries = parse_toml(sweep_text, "the sweep").get("parameters", {})
+    spans = {key: e for key, e in entries.items() if isinstance(e, dict) and e.get("num") != 1}
+    names = choose(spans, model.parameters, "parameter", "the sweep")
+    return {
+        name: Range("log", *e["log"]) if "log" in e else Range("linear", *e["linear"])
+        for name, e in zip(names, spans.values(), strict=True)
+    }
+
+
+def approximation_table(model: Model, sweep_text: str, name: str) -> dict[str, Any]:
+    """As the model or the sweep has it, with what it `extends` written in."""
+    tables: dict[str, Any] = {}
+    for text in (model.text, sweep_text):
+        given = parse_toml(text, model.name).get("approximations")
+        if isinstance(given, Mapping):
+            tables |= {spelling(key): t for key, t in given.items() if isinstance(t, Mapping)}
+    return _inherited(tables, name)
+
+
+def _inherited(tables: Mapping[str, Any], name: str) -> dict[str, Any]:
+    """A table with what it `extends` written in. Its own formulas replace all inherited ones."""
+    own = tables.get(name, {})
+    parent = _inherited(tables, own["extends"]) if "extends" in own else {}
+    merged = {key: parent.get(key, {}) | own.get(key, {}) for key in ("definitions", "unknowns")}
+    if "homotopy" not in parent and own.keys() - ApproximationTable.model_fields.keys():
+        parent = {key: value for key, value in parent.items() if key == "valid"}
+    return parent | own | merged
 
 
 def with_ties(

@@ -7,7 +7,9 @@ import xarray as xr
 
 from sweep.analysis.declarations import with_ties
 from sweep.analysis.result import APPROXIMATION, Array, Block, Result, Source, opened
+from sweep.analysis.survey import CLIMBERS
 from sweep.analysis.verdict import OUTCOMES, Evidence, Verdict
+from sweep.analysis.worst_case import refined_worst
 from sweep.errors import InputError
 
 
@@ -60,15 +62,19 @@ def worst_points(
     *,
     of: str | None = None,
     at: Mapping[str, float] | None = None,
+    refine: bool = False,
 ) -> xr.Dataset:
     """The `count` scored points where each approximation's error is largest in magnitude.
 
     `<of>_error` and every parameter, by `approximation` and `rank`; NaN where points run out.
+
+    With `refine`, they are the highest peaks anywhere in the sweep's ranges, found by solving
+    between the grid's values. The counts of `validity` then tell of the points that were tried.
     """
     if not isinstance(count, int) or count < 1:
         raise InputError(f"count: must be a whole number, 1 or more, not {count!r}.")
     with opened(result, at) as grid:
-        return find_worst(grid, grid.quantity(of), count)
+        return (find_peaks if refine else find_worst)(grid, grid.quantity(of), count)
 
 
 def count_outcomes(result: Result) -> dict[str, int]:
@@ -133,6 +139,10 @@ def find_worst(result: Result, quantity: str, count: int) -> xr.Dataset:
         {APPROXIMATION: list(result.approximations), "rank": np.arange(1, count + 1)},
         {"of": quantity},
     )
+
+
+def find_peaks(result: Result, quantity: str, count: int) -> xr.Dataset:
+    return refined_worst(result, find_worst(result, quantity, CLIMBERS), count)
 
 
 def _total(counts: Array) -> Array:

@@ -10,11 +10,11 @@ import matplotlib
 from matplotlib import mathtext
 from matplotlib.font_manager import FontProperties
 
+from sweep.analysis.declarations import approximation_table
 from sweep.analysis.plots.style import INK
 from sweep.analysis.result import Result
-from sweep.files import canonical, parse_toml
+from sweep.files import canonical
 from sweep.model.latex import expression_latex
-from sweep.model.model_schema import ApproximationTable
 
 LINE = 70  # symbols, beyond which a sum goes on in the next line
 ADOMIAN = r"\mathrm{terms\ linear\ in\ own\ derivatives} + p\,(\mathrm{all\ others}) = 0"
@@ -22,7 +22,7 @@ ADOMIAN = r"\mathrm{terms\ linear\ in\ own\ derivatives} + p\,(\mathrm{all\ othe
 
 def approximation_latex(result: Result, name: str) -> tuple[list[str], list[str]]:
     """Lines of LaTeX for a table: its formulas as written, and what it defines and solves for."""
-    table = _inherited(_tables(result), name)
+    table = approximation_table(result.model, result.dataset.attrs["sweep_text"], name)
 
     def line(text: object) -> str:
         return expression_latex(result.model, str(text))
@@ -49,26 +49,6 @@ def approximation_latex(result: Result, name: str) -> tuple[list[str], list[str]
         rule = line(unknown["equation"]) if "equation" in unknown else r"\mathrm{least\ residual}"
         lines.append(rf"{root}:\quad {rule}")
     return formulas, lines
-
-
-def _tables(result: Result) -> dict[str, Any]:
-    """Those of the model, and of the sweep, which may add to them."""
-    tables: dict[str, Any] = {}
-    for text in (result.model.text, result.dataset.attrs["sweep_text"]):
-        given = parse_toml(text, result.origin).get("approximations")
-        if isinstance(given, Mapping):
-            tables |= {name: table for name, table in given.items() if isinstance(table, Mapping)}
-    return tables
-
-
-def _inherited(tables: Mapping[str, Any], name: str) -> dict[str, Any]:
-    """A table with what it `extends` written in. Its own formulas replace all inherited ones."""
-    own = tables.get(name, {})
-    parent = _inherited(tables, own["extends"]) if "extends" in own else {}
-    merged = {key: parent.get(key, {}) | own.get(key, {}) for key in ("definitions", "unknowns")}
-    if "homotopy" not in parent and own.keys() - ApproximationTable.model_fields.keys():
-        parent = {key: value for key, value in parent.items() if key == "valid"}
-    return parent | own | merged
 
 
 def broken(latex: str) -> Iterator[str]:

@@ -11,8 +11,8 @@ import click
 from sweep.errors import InputError, RunError, out_of_memory
 
 COMMANDS = (
-    *("run", "solve", "models", "init", "derive"),
-    *("plot", "limits", "report", "info", "export"),
+    *("run", "solve", "models", "init", "derive", "tune"),
+    *("plot", "limits", "table", "report", "info", "export"),
     *("verify", "bench"),
 )
 

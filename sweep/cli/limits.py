@@ -36,6 +36,7 @@ if TYPE_CHECKING:
 @click.option(
     "--worst", type=click.IntRange(0), default=1, show_default=True, help="Worst points to list."
 )
+@click.option("--refine", is_flag=True, help="Seek the worst points between the grid's values too.")
 @click.option(
     "-o",
     "--output",
@@ -54,6 +55,7 @@ def command(
     start: float | None,
     exact: bool,
     worst: int,
+    refine: bool,
     output: Path | None,
     overwrite: bool,
 ) -> None:
@@ -105,7 +107,13 @@ def command(
                     + f", worst case over {listed(rest)}" * bool(rest)
                 )
                 parts.append(f"{heading}:\n{answer_tables.limit_table(grid, found, axis)}")
-        if worst and grid.model.parameters.keys() - grid.fixed.keys():
+        varies = worst and grid.model.parameters.keys() - grid.fixed.keys()
+        if varies and refine:
+            points = scores.find_peaks(grid, quantity, worst)
+            table = answer_tables.worst_table(grid, points)
+            notes = answer_tables.peak_notes(grid, points)
+            parts.append(f"Worst points anywhere in the ranges:\n{table}\n{notes}")
+        elif varies:
             points = scores.find_worst(grid, quantity, worst)
             parts.append(f"Worst points:\n{answer_tables.worst_table(grid, points)}")
         if output and along:

@@ -59,18 +59,28 @@ def parse_lists(
     return values
 
 
+def parse_names(
+    context: click.Context, _: click.Parameter, words: tuple[str, ...]
+) -> dict[str, str]:
+    pairs = [word.partition("=") for word in words]
+    for name, equals, _text in pairs:
+        if not equals:
+            raise InputError(f"--name: {name!r} is not of the form NAME=TEXT, as hpm=Homotopy.")
+    return {name.strip(): text.strip() for name, _, text in pairs}
+
+
 def _threshold(context: click.Context, _: click.Parameter, text: str | None) -> float | None:
     return None if text is None else number(text, "--threshold")
 
 
-def _plain_warnings(context: click.Context, _: click.Parameter, path: Path) -> Path:
+def plain_warnings(context: click.Context, _: click.Parameter, path: Path) -> Path:
     """While a command reads its result, a warning is a line of text, and names no source file."""
     context.with_resource(warnings.catch_warnings())
     warnings.showwarning = lambda message, *_, **__: click.echo(f"Warning: {message}", err=True)
     return path
 
 
-result = click.argument("result", type=FILE, callback=_plain_warnings)
+result = click.argument("result", type=FILE, callback=plain_warnings)
 assignments = click.argument(
     "values", metavar="[NAME=VALUE]...", nargs=-1, callback=parse_assignments
 )

@@ -22,14 +22,6 @@ def _span(context: click.Context, option: click.Parameter, text: str | None) -> 
     return tuple(options.number(end, f"--{option.name}") if end.strip() else None for end in ends)
 
 
-def _names(context: click.Context, _: click.Parameter, words: tuple[str, ...]) -> dict[str, str]:
-    pairs = [word.partition("=") for word in words]
-    for name, equals, _text in pairs:
-        if not equals:
-            raise InputError(f"--name: {name!r} is not of the form NAME=TEXT, as hpm=Homotopy.")
-    return {name.strip(): text.strip() for name, _, text in pairs}
-
-
 @click.command(short_help="Draw an error map, curves or profiles.")
 @options.result
 @click.argument(
@@ -78,7 +70,7 @@ def _names(context: click.Context, _: click.Parameter, words: tuple[str, ...]) -
     "names",
     metavar="NAME=TEXT",
     multiple=True,
-    callback=_names,
+    callback=options.parse_names,
     help="What to call an approximation; may be repeated.",
 )
 @click.option("--xlabel", metavar="TEXT", help="The label of the horizontal axis.")

@@ -12,17 +12,20 @@ Trial = Callable[[Array, Points], Array]  # from values of the unknowns, and the
 DECADES = 7  # below the width of its bracket, down to which a start for an unknown is tried
 
 
+def even_shares(count: int, size: int) -> Array:
+    """(point, axis) in the unit cube, from its centre on. Any run of them fills it evenly."""
+    ratio = 2.0
+    for _ in range(64):  # towards the golden ratio, or its like for more axes
+        ratio = (1 + ratio) ** (1 / (size + 1))
+    return np.mod(0.5 + np.outer(range(count), ratio ** -np.arange(1.0, size + 1)), 1)
+
+
 def spread(first: Array, last: Array, count: int) -> Array:
     """(start, point, unknown), within the brackets. A sixth crowd towards each end, and a sixth
     towards the value nearest to 0, since a bracket is often far wider than its unknown is large."""
-    size, steps = first.shape[-1], np.arange(count)
-    ratio = 2.0
-    for _ in range(64):  # the multiples of this root's powers fill a cube evenly
-        ratio = (1 + ratio) ** (1 / (size + 1))
-    shares = (0.5 + steps[:, None] * ratio ** -np.arange(1.0, size + 1)) % 1
-    even = first + shares[:, None] * (last - first)
+    even = first + even_shares(count, first.shape[-1])[:, None] * (last - first)
     crowded = count // 6
-    factors = 10 ** (-DECADES * (steps[:crowded, None, None] + 1) / crowded)
+    factors = 10 ** (-DECADES * np.arange(1, crowded + 1)[:, None, None] / crowded)
     zero = np.clip(0, np.minimum(first, last), np.maximum(first, last))
     at_an_end = (zero == first) | (zero == last)  # which then gets other distances than before
     anchors: list[tuple[Array, Any]] = [

@@ -11,6 +11,7 @@ import numpy as np
 
 from sweep.closed_forms.boxes import Trial, spread
 from sweep.closed_forms.extrapolation import Array, Points
+from sweep.sharing import checkpoint
 
 SCAN_EACH = 36  # values, for each unknown
 REFINEMENTS, HALVED = 5, 16  # of a scan of one unknown, and the intervals that each halves
@@ -32,6 +33,7 @@ def least(residual: Trial, first: Array, last: Array) -> Array:
 
     def height(angles: Array, points: Points) -> Array:
         """`angles` is (..., row, unknown)."""
+        checkpoint.get()()
         owners = np.broadcast_to(points, angles.shape[:-1]).ravel()
         found = residual(values_at(angles.reshape(-1, first.shape[1]), owners), owners)
         return np.where(np.isnan(found), np.inf, found).reshape(angles.shape[:-1])

@@ -2,18 +2,15 @@
 
 import functools
 import re
-import unicodedata
 from collections.abc import Iterable
 from dataclasses import replace
 
 from sweep.files import canonical
+from sweep.model.latex_text import GREEK, greek_command
 from sweep.model.model import Model
 from sweep.model.statement import as_written, limits
 from sweep.model.syntax import COMPARISONS, Syntax, parse
 
-_LOWER = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma"
-_UPPER = "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
-_GREEK = f"{_LOWER} tau upsilon phi chi psi omega {_UPPER}".split()
 _OPERATORS = {"<=": r"\leq", ">=": r"\geq", "==": "=", "!=": r"\neq"}
 _OPERATORS |= {word: rf"\ \mathrm{{{word}}}\ " for word in ("and", "or")}
 _NAMED = ("exp", "log", "ln", "sin", "cos", "tan", "sinh", "cosh", "tanh", "coth", "min", "max")
@@ -178,10 +175,7 @@ def _name(name: str) -> str:
 
 
 def _word(word: str) -> str:
-    if len(word) == 1 and unicodedata.name(word, "").startswith("GREEK"):
-        letter = unicodedata.name(word).split()[-1].replace("LAMDA", "LAMBDA")
-        spelt = letter.lower() if word.islower() else letter.title()
-        word = spelt if spelt in _GREEK else word
-    if word in _GREEK:
+    word = len(word) == 1 and greek_command(word) or word
+    if word in GREEK:
         return rf"{{\{word}}}"
     return word if len(word) == 1 else r"\mathrm{" + word.replace("_", r"\_") + "}"

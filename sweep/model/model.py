@@ -80,6 +80,11 @@ class Approximation:
     order: int = 0
     pade: bool = False
 
+    @property
+    def table(self) -> str:
+        """The name of its table, which the orders of a series share."""
+        return self.homotopy.name if self.homotopy else self.name
+
 
 @dataclass(frozen=True, repr=False)
 class Model:
