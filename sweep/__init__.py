@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from sweep.api import models, run, solve
     from sweep.prepared import prepare
     from sweep.storage import open_result
+    from sweep.surrogates.api import surrogate
 
 __all__ = [
     "InputError",
@@ -36,6 +37,7 @@ __all__ = [
     "run",
     "solve",
     "status_words",
+    "surrogate",
     "tune",
     "validity",
     "worst_points",
@@ -54,6 +56,7 @@ _HOMES = {
     "run": "sweep.api",
     "solve": "sweep.api",
     "status_words": "sweep.afterwards",
+    "surrogate": "sweep.surrogates.api",
     "tune": "sweep.analysis.tuning",
     "validity": "sweep.analysis.scores",
     "worst_points": "sweep.analysis.scores",

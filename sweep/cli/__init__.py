@@ -12,7 +12,7 @@ from sweep.errors import InputError, RunError, out_of_memory
 
 COMMANDS = (
     *("run", "solve", "models", "init", "derive", "tune"),
-    *("plot", "limits", "table", "report", "info", "export"),
+    *("plot", "limits", "table", "report", "info", "export", "surrogate"),
     *("verify", "bench"),
 )
 

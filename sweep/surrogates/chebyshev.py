@@ -1,0 +1,217 @@
+"""Sparse Chebyshev expansions on [-1, 1]^d, fitted to scattered values by least squares.
+
+A term is a product T_a(x_1) T_b(x_2) ..., and is known by its place in a `Basis`. An expansion
+holds, with each term, all those of no higher degree along any axis.
+"""
+
+import functools
+import heapq
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import solve_triangular
+
+from sweep.grid.axes import Indices, Values
+
+# In one cell, by the number of inputs. More terms make fewer cells, and each call slower.
+MOST_TERMS = (12, 45, 72, 128, 224, 352, 448, 512, 576, 640)
+CANDIDATES = 6  # times the most terms, from which they are chosen
+HIGHEST_DEGREE = 16
+MIXING = 0.85  # candidates go by the sum of their degrees to this power, so mixed terms come late
+GROWTH = 1.6  # of the terms in a step; larger steps take in terms that fit only by chance
+SURPLUS = 1.5  # terms are gathered for each that is kept, since a full fit ranks them better
+TREND = 0.25  # the share of the terms, the largest, that say nothing of why a fit is poor
+AIM = 0.5  # of the allowed error, at points that the fit does not see
+LOGARITHMIC = 1e-8  # a scale this far below the values makes asinh a logarithm, to rounding
+LEAST_WEIGHT = 4.0  # keeps the misfit of asinh small enough to be linear, whatever atol allows
+ROUNDING_SHARE = 1e-3  # of the allowed error, that each coefficient loses by having fewer digits
+
+
+class Basis:
+    """The candidate terms. Each is its `parent` times row `factor` of the table of T_k(x_i), at
+    k * d + i; and the first is 1."""
+
+    def __init__(self, inputs: int) -> None:
+        self.inputs, self.most_terms = inputs, MOST_TERMS[inputs - 1]
+        self.degrees = degrees = _lowest_degrees(inputs, CANDIDATES * self.most_terms)
+        places = {tuple(row): place for place, row in enumerate(degrees.tolist())}
+        rows, last = np.arange(len(degrees)), inputs - 1 - (degrees[:, ::-1] > 0).argmax(axis=1)
+        self.factor = degrees[rows, last] * inputs + last
+        parents = np.where(np.arange(inputs) == last[:, None], 0, degrees)
+        self.parent = np.array([places[tuple(row)] for row in parents.tolist()])
+        self._mixed = np.count_nonzero(degrees, axis=1)
+        above = [np.flatnonzero((degrees >= row).all(axis=1)) for row in degrees]
+        self._above, self._counts = np.concatenate(above), [*map(len, above)]
+        self._above_starts = np.cumsum([0, *self._counts[:-1]])
+
+    def at(self, x: Values, terms: Indices | None = None) -> Values:
+        """(term, point) from x as (point, input): all the terms, or those of an expansion."""
+        terms = np.arange(len(self.degrees)) if terms is None else terms
+        table = np.polynomial.chebyshev.chebvander(x, int(self.degrees[terms].max()))
+        table = table.T.reshape(-1, len(x))
+        values, parents, mixed = table[self.factor[terms]], self.parents(terms), self._mixed[terms]
+        for axes in range(2, mixed.max() + 1):
+            rows = np.flatnonzero(mixed == axes)
+            values[rows] *= values[parents[rows]]
+        return values
+
+    def parents(self, terms: Indices) -> Indices:
+        """The place of each term's parent among the terms."""
+        places = np.empty(len(self.degrees), np.int64)
+        places[terms] = np.arange(len(terms))
+        return places[self.parent[terms]]
+
+    def costs(self, terms: Indices) -> NDArray[Any]:
+        """For each term, how many would have to join these to bring it in."""
+        absent = np.ones(len(self.degrees))
+        absent[terms] = 0
+        return np.bincount(self._above, absent.repeat(self._counts))
+
+    def ranked(self, worth: Values) -> Indices:
+        """The terms by falling worth, but each after all those below it."""
+        needed = np.maximum.reduceat(worth[self._above], self._above_starts)
+        return np.argsort(-needed, kind="stable")
+
+
+basis_for = functools.cache(Basis)
+
+
+def _lowest_degrees(inputs: int, count: int) -> NDArray[np.int64]:
+    waiting, found = [(0.0, (0,) * inputs)], dict[tuple[int, ...], None]()
+    while waiting and len(found) < count:
+        degrees = heapq.heappop(waiting)[1]
+        if degrees not in found and max(degrees) <= HIGHEST_DEGREE:
+            found[degrees] = None
+            for axis in range(inputs):
+                higher = (*degrees[:axis], degrees[axis] + 1, *degrees[axis + 1 :])
+                heapq.heappush(waiting, (sum(k**MIXING for k in sorted(higher)), higher))
+    return np.array(list(found))
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """An output as the sum p of some terms; or, if it has a `scale`, as scale * sinh(p).
+
+    So it can span decades, as rates do, and still pass through 0.
+    """
+
+    terms: Indices
+    coefficients: Values
+    scale: float = 0.0
+
+    @classmethod
+    def constant(cls, values: Values) -> "Expansion":
+        """The middle one of these values. Without any it has no terms, and stands for NaN."""
+        middle = np.sort(values)[len(values) // 2 :][:1]
+        return cls(np.zeros(len(middle), np.int64), middle)
+
+    def __call__(self, basis: Basis, x: Values) -> Values:
+        total = self.coefficients @ basis.at(x, self.terms)
+        with np.errstate(over="ignore"):
+            return self.scale * np.sinh(total) if self.scale else total
+
+    def roughness(self, basis: Basis) -> Values:
+        """For each axis, the size of the derivative of the fine detail: most across a front."""
+        fine = slice(int(TREND * len(self.terms)), None)
+        slopes = self.coefficients[fine, None] * basis.degrees[self.terms[fine]]
+        return np.hypot.reduce(slopes, axis=0)
+
+
+@dataclass(frozen=True)
+class Fit:
+    expansion: Expansion
+    misfits: Values  # at each point, of a fit to all the others, over the allowed error
+
+    @property
+    def error(self) -> float:
+        return float(np.abs(self.misfits).max())
+
+
+def fit(basis: Basis, candidates: Values, values: Values, allowed: Values, most: int) -> Fit:
+    """The shortest expansion that meets `AIM`, or else one of `most` terms.
+
+    `candidates` is `basis.at` the points. Each step adds the terms that are most like the
+    residual. A scale is chosen halfway, where trying several is still cheap.
+    """
+    first = min(max(most // 8, 2 * basis.inputs + 1), most)
+    rivals = [_Pursuit(basis, candidates, values, allowed, s, first) for s in _scales(values)]
+    for rival in rivals:
+        rival.grow_to(most // 2)
+    best = min(rivals, key=lambda rival: np.linalg.norm(rival.residual))
+    best.grow_to(int(SURPLUS * most))
+    return best.shortest(most)
+
+
+def _scales(values: Values) -> list[float]:
+    sizes = np.abs(values)
+    one_sign = values.min() > 0 or values.max() < 0
+    scale = LOGARITHMIC * sizes.min() if one_sign else np.median(sizes)
+    usable = scale > np.finfo(float).tiny * max(sizes.max(), 1) / np.finfo(float).eps
+    return [0.0, float(f"{scale:.0e}")] if usable else [0.0]
+
+
+class _Pursuit:
+    """Weighted least squares on a growing set of terms. Misfits are in allowed errors."""
+
+    def __init__(
+        self,
+        basis: Basis,
+        candidates: Values,
+        values: Values,
+        allowed: Values,
+        scale: float,
+        count: int,
+    ) -> None:
+        self._basis, self._candidates, self._scale = basis, candidates, scale
+        weights = 1 / allowed
+        if scale:
+            weights = np.maximum(np.hypot(values, scale) / allowed, LEAST_WEIGHT)
+            values = np.arcsinh(values / scale)
+        self._target, self._heaviest = weights * values, weights.max()
+        self._weights = weights / self._heaviest
+        self._norms = np.sqrt(np.einsum("tp,tp,p->t", candidates, candidates, self._weights**2))
+        self._solve(np.arange(count))
+
+    def _solve(self, terms: Indices) -> None:
+        self._terms = terms
+        self._q, self._r = np.linalg.qr((self._candidates[terms] * self._weights).T)
+        self._projections = self._target @ self._q
+        self.residual = self._target - self._q @ self._projections
+
+    def _coefficients(self, count: int) -> Values:
+        r = self._r[:count, :count]
+        return solve_triangular(r, self._projections[:count], check_finite=False)
+
+    def grow_to(self, most: int) -> None:
+        while len(self._terms) < most:
+            leverage = np.einsum("pt,pt->p", self._q, self._q)
+            if np.abs(_left_out(self.residual, leverage)).max() <= AIM:
+                return
+            worth = np.abs(self._candidates @ (self._weights * self.residual)) / self._norms
+            worth /= np.maximum(self._basis.costs(self._terms), 1)
+            worth[self._terms] = np.inf
+            self._solve(self._basis.ranked(worth)[: min(int(GROWTH * len(self._terms)) + 1, most)])
+
+    def shortest(self, most: int) -> Fit:
+        """With the terms in order of size, one factorisation gives the fit by each first few."""
+        count, worth = len(self._terms), np.full(len(self._norms), -1.0)
+        worth[self._terms] = np.abs(self._coefficients(count)) * self._norms[self._terms]
+        count = min(count, most)
+        self._solve(self._basis.ranked(worth)[:count])
+        residuals = self._target[:, None] - np.cumsum(self._q * self._projections, axis=1)
+        misfits = _left_out(residuals, np.cumsum(self._q**2, axis=1))
+        good = np.flatnonzero(np.abs(misfits).max(axis=0) <= AIM)
+        count = good[0] + 1 if len(good) else count
+        digits = int(np.ceil(np.log10(self._heaviest / ROUNDING_SHARE)))
+        coefficients = [
+            round(c, digits) for c in (self._coefficients(count) / self._heaviest).tolist()
+        ]
+        expansion = Expansion(self._terms[:count], np.array(coefficients), self._scale)
+        return Fit(expansion, misfits[:, count - 1].copy())
+
+
+def _left_out(residuals: Values, leverage: Values) -> Values:
+    """What each residual would be if its own point had no part in the fit."""
+    return residuals / np.maximum(1 - leverage, 1e-6)
