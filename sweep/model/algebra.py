@@ -20,7 +20,6 @@ from sweep.model.expression import (
 
 INFINITY = apply("/", 1, 0)
 UNDEFINED = INFINITY - INFINITY
-ROUNDING = 1e-14  # a generic value below this is 0, as sin(pi) is
 
 
 def choose(condition: Node, then: Operand, otherwise: Operand) -> Node:
@@ -162,8 +161,3 @@ def switch_of(node: Node) -> Node | None:
 def is_position(root: Node) -> bool:
     """Whether it depends on the coordinate, and on no field."""
     return leaves([root], "coordinate", "field") == {COORDINATE}
-
-
-def vanishes_at(root: Node, positions: Iterable[Node]) -> bool:
-    """Whether an expression of position is 0 at one of these, whatever the parameters."""
-    return any(abs(generic_value(replaced(root, {COORDINATE: x}))) < ROUNDING for x in positions)

@@ -5,6 +5,7 @@ unknown, the equations are u' = q/D and q' = ..., and q is continuous whatever D
 are *tame*, with no scale of their own, are written out, which is faster.
 """
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from dataclasses import field as attribute
@@ -14,7 +15,6 @@ from sweep.model.algebra import (
     choose,
     degrees,
     factors,
-    generic_value,
     is_position,
     leaves,
     less,
@@ -22,7 +22,6 @@ from sweep.model.algebra import (
     product,
     replaced,
     terms,
-    vanishes_at,
 )
 from sweep.model.expression import (
     COORDINATE,
@@ -32,14 +31,13 @@ from sweep.model.expression import (
     apply,
     depends,
     field,
-    number,
     substitute,
     walk,
 )
+from sweep.model.identity import is_zero, vanishes_at
 from sweep.model.rewrite import slope, varies
 
 SWITCHES = ("if", "abs", "min", "max")
-_ANYWHERE = 0.618  # a position with nothing special about it
 
 
 class Flux(NamedTuple):
@@ -190,9 +188,20 @@ class Balances:
             bracket = Node("slope", (apply("abs", below) ** exponent * below,))
             self.equations[name] = factor / (exponent + 1) * bracket + replaced(root, {top: ZERO})
 
+    @property
+    def _finite_ends(self) -> list[Node]:
+        return [end for end in self.domain if not (end.op == "number" and math.isinf(end.value))]
+
+    @property
+    def _inner_position(self) -> Node:
+        ends = self._finite_ends
+        if len(ends) == 1:
+            return ends[0] + (1 if ends[0] is self.domain[0] else -1)
+        return (ends[0] + ends[1]) / 2 if ends else ONE
+
     def _area(self, formula: Node) -> tuple[Node, Node]:
         """The formula as an area times the rest, which is regular at a centre."""
-        ends = [ZERO, *(end for end in self.domain if abs(generic_value(end)) < float("inf"))]
+        ends = [ZERO, *self._finite_ends]
         parts = [factors(term) for term in terms(formula)]
         area = []
         for factor in list(parts[0]):
@@ -237,9 +246,8 @@ class Balances:
             ratio = ONE if node is leading[0] else shares[node] / factor
             if has_switch(ratio):
                 return None
-            anywhere = {COORDINATE: number(_ANYWHERE)}
-            if is_position(ratio) and vanishes_at(slope(ratio), anywhere.values()):
-                ratio = replaced(ratio, anywhere)
+            if is_position(ratio) and is_zero(slope(ratio)):  # as x/x, which is 0/0 at a centre
+                ratio = replaced(ratio, {COORDINATE: self._inner_position})
             formula, rest = (
                 formula + ratio * formulas[node],
                 rest - factor * slope(ratio) * formulas[node],

@@ -6,7 +6,6 @@ from collections.abc import Iterable, Iterator
 from sweep.model.algebra import (
     choose,
     degrees,
-    generic_value,
     is_position,
     leaves,
     less,
@@ -15,10 +14,10 @@ from sweep.model.algebra import (
     switch_of,
 )
 from sweep.model.expression import COORDINATE, FUNCTIONALS, ZERO, Node, apply, variable, walk
+from sweep.model.identity import is_zero
 
 MOST_BREAKS = 15  # each costs a cell; a mesh closes in on any others by itself
 MOST_BRANCHES = 16  # of one switch's argument, that are searched for a root
-SAME = 1e-12  # generic values this close are those of one position
 COMPARISONS = ("<", "<=")
 
 
@@ -55,9 +54,7 @@ def _root(line: Node) -> Node | None:
 
 
 def _among(position: Node, others: list[Node]) -> int | None:
-    value = generic_value(position)
-    same = (math.isclose(value, generic_value(other), rel_tol=SAME) for other in others)
-    return next((k for k, equal in enumerate(same) if equal), None)
+    return next((k for k, other in enumerate(others) if is_zero(position - other)), None)
 
 
 def _is_finite(x: Node) -> Node:

@@ -11,14 +11,11 @@ from functools import reduce
 
 from sweep.model.algebra import (
     FALSE,
-    ROUNDING,
     both,
     choose,
     degrees,
     either,
     factors,
-    generic_value,
-    leaves,
     less,
     replaced,
 )
@@ -33,6 +30,7 @@ from sweep.model.expression import (
     variable,
     walk,
 )
+from sweep.model.identity import vanishes
 from sweep.solver.formulation import intervals
 from sweep.solver.formulation.breaks import offset_from
 from sweep.solver.formulation.chart import PLACE, SEGMENT
@@ -209,11 +207,7 @@ class Enclosure:
             trials = [{COORDINATE: end} for end, infinite in ends if not infinite]
         else:
             trials = [dict.fromkeys(used, ZERO)] if len(used) == 1 else []
-        values = [replaced(factor, trial) for trial in trials]
-        return any(
-            not leaves([x], "variable", "field") and abs(generic_value(x)) < ROUNDING
-            for x in values
-        )
+        return any(vanishes(replaced(factor, trial)) for trial in trials)
 
 
 def enclose(

@@ -18,7 +18,6 @@ from sweep.model.algebra import (
     less,
     partial,
     replaced,
-    vanishes_at,
 )
 from sweep.model.derivative import derivative
 from sweep.model.expression import (
@@ -33,6 +32,7 @@ from sweep.model.expression import (
     unknown,
     variable,
 )
+from sweep.model.identity import vanishes_at
 from sweep.model.rewrite import varies
 from sweep.solver.formulation.bounds import Bound
 from sweep.solver.formulation.breaks import offset_from

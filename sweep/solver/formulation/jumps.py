@@ -2,10 +2,9 @@
 
 from collections.abc import Iterable
 
-from sweep.model.algebra import generic_value, leaves, replaced, switch_of
+from sweep.model.algebra import leaves, replaced, switch_of
 from sweep.model.expression import Node, walk
-
-CONTINUOUS = 1e-9  # relative gap between two branches, such as a function and its series
+from sweep.model.identity import is_zero
 
 
 def jumping_switches(roots: Iterable[Node], moving: set[Node]) -> list[Node]:
@@ -22,10 +21,11 @@ def jumping_switches(roots: Iterable[Node], moving: set[Node]) -> list[Node]:
 
 def _jumps(conditional: Node, truth: Node) -> bool:
     """Unless the branches agree where one side of the comparison takes the value of the other."""
+    gap = conditional.args[1] - conditional.args[2]
     for side, value in (truth.args, truth.args[::-1]):
-        inner = side.args[0] if side.op == "abs" else side
+        inner, values = (side.args[0], (value, -value)) if side.op == "abs" else (side, (value,))
         if inner.op != "number" and not leaves([value], "variable"):
-            a, b = (generic_value(replaced(x, {inner: value})) for x in conditional.args[1:])
-            if abs(a - b) <= CONTINUOUS * abs(a):
+            gaps = (replaced(gap, {inner: x}) for x in values)
+            if all(map(is_zero, gaps)):
                 return False
     return True

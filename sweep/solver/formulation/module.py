@@ -60,9 +60,8 @@ class Module(Functions):
         watched += [on_piece(form, form.system.profile(x), p) for x in derived for p in form.pieces]
         self.sizes["watches"] = len(watched)
         self._add_sampled("watched", watched, POINTS)
-        overdraft = on_piece(
-            form, form.system.profile(find_overdraft(form.system.sources)), form.pieces[0]
-        )
+        overdraft = find_overdraft(form.system.sources, form.system.model)
+        overdraft = on_piece(form, form.system.profile(overdraft), form.pieces[0])
         self.sizes["overdrafts"] = int(overdraft is not ZERO)
         self._add_sampled("overdraft", [overdraft], POINTS)
         self._add("guess", PLACE, [*form.guesses[0], *form.guesses[1]])

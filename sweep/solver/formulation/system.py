@@ -92,7 +92,7 @@ class System:
         }
         self.bounds = find_bounds(model, self._at_ends) if bounded else ()
         self.poles = find_poles(model, self._at_ends) if bounded else ()
-        self.gaps = Gaps(self.bounds)
+        self.gaps = Gaps(self.bounds, model)
 
         self.breaks = [] if written_out else self._find_breaks()
         finite = [
