@@ -47,6 +47,11 @@ class Cause(IntEnum):
     INVALID_PARAMETERS = 20
     ENDLESS = 21  # the curve leads away from the point, with no evidence that it stays away
     NO_SENSITIVITY = 22
+    UNREACHED = 23  # the curve turns back, but the evidence for "no solution" is not whole
+    MISFIT = 24  # the solution does not meet the model as it was written
+    CONTINUUM = 25
+    AMBIGUOUS_GUESS = 26  # two eigenvalues are about as near to it
+    FLAT_EXTREME = 27
 
 
 class Route(IntEnum):
@@ -62,3 +67,14 @@ class Route(IntEnum):
     DEAD_CORE = 7
     ROUNDED_RATE = 8
     DAMPED = 9
+    THROUGH_ZERO = 10
+    BRANCH_OF_GUESS = 11
+
+
+class Remark(IntEnum):
+    """Why the state of a converged point may not be the one that was meant."""
+
+    NONE = 0
+    OFF_FIRST_CURVE = 1  # the curve from the easy end does not lead straight to it
+    UNLIKE_GUESS = 2  # a field is 0 throughout, or has other zeros than its guess
+    ONE_OF_SEVERAL = 3  # the model has several states, and does not say which is meant

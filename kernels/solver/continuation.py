@@ -86,6 +86,7 @@ REBOUND = (
     0.4  # of the level's fall since then. A sphere's spiral comes back by 0.27 of it, at most.
 )
 
+EASY_LEVEL = -60.0  # there, even a rate constant in raw units does nothing
 LEVEL_RANGE, FIELD_RANGE = 280.0, 1e100  # squares of what lies beyond these overflow
 NARROW = 30.0  # times the narrowest cell that a mesh can have
 GROSS_EXCESS = 1e-2  # over a bound, which is no error of the mesh
@@ -101,8 +102,9 @@ class Release(IntEnum):
     NEVER = 0  # the walk failed first
     PASSED = 1  # it asks for the first crossing only
     SETTLED = 2  # the curve leads away for good, or out of the walk's window
-    FLAT = 3  # the level has stopped, or will, while the solution runs away
-    RUNAWAY = 4  # the level falls as the solution runs away
+    RETURNED = 3  # the parameter goes back to its easy end, and the curve on to the other side
+    FLAT = 4  # the level has stopped, or will, while the solution runs away
+    RUNAWAY = 5  # the level falls as the solution runs away
 
 
 class Plan(NamedTuple):
@@ -118,6 +120,9 @@ class Plan(NamedTuple):
     patience: int  # the most steps without a fold
     max_steps: int
     max_iterations: int
+    to_any_end: bool = (
+        False  # the walk only asks how the curve ends, and stops at the first release
+    )
 
 
 WALK = np.dtype(
@@ -128,6 +133,7 @@ WALK = np.dtype(
         # Told
         ("cause", np.int8),  # for the targets that were never released
         ("flat_arc", np.int64),  # the first on the way to a dead core's onset, or -1
+        ("resting_arc", np.int64),  # with `to_any_end`: the last one with the fields at rest
         *((name, np.int64) for name in ("steps", "iterations")),
         *((name, np.float64) for name in ("first_slope", "first_lead", "level", "slope")),
         # Carried from step to step
@@ -235,9 +241,11 @@ def _accept(
     fading = is_flat(walk) or slope < 0 and walk.since_fold > LONG_RUN and walk.fold_step > 0
     onset = plan.ends_flat and fading and walk.flat_arc < 0
     crossed = _any_within(walk, targets, min(walk.level, level), max(walk.level, level))
-    if crossed or onset or fold == fold:
+    resting = plan.to_any_end and slope < -STILL_SLOPE
+    if crossed or onset or resting or fold == fold:
         arc = save(work, lane, number, arcs)
         walk.flat_arc = arc if onset else walk.flat_arc
+        walk.resting_arc = arc if resting else walk.resting_arc
         if not overflowed(arcs):
             note = notes[arc]
             note.length, note.fold, note.margin = step.length, fold, margin
@@ -302,8 +310,9 @@ def release_beyond_reach(
         if straight and settling:
             low, high = (level - error, math.inf) if walk.slope > 0 else (-math.inf, level + error)
             _release_outside(walk, targets, low, high, Release.SETTLED.value, arcs)
-    elif straight and at_rest and walk.slope < -STILL_SLOPE:
-        _release_outside(walk, targets, -math.inf, level + error, Release.SETTLED.value, arcs)
+    elif walk.slope < -STILL_SLOPE and not (plan.ends_flat and runaway):
+        if straight and (at_rest or level < EASY_LEVEL):
+            _release_outside(walk, targets, -math.inf, level + error, Release.RETURNED.value, arcs)
     elif runaway and (walk.flat_arc >= 0 if plan.ends_flat else last or walk.since_fold > LONG_RUN):
         rebound = 0.0 if last else REBOUND * (walk.fold_level - level)
         why = Release.FLAT.value if plan.ends_flat else Release.RUNAWAY.value
@@ -346,7 +355,8 @@ def _set_out(problem: Problem, work: Work, plan: Plan, walks: Records, active: M
     note_responses(work, started)
     for lane in range(len(walks)):
         walk = walks[lane]
-        walk.low, walk.high, walk.flat_arc = walk.first_target, walk.stop_target, -1
+        walk.low, walk.high = walk.first_target, walk.stop_target
+        walk.flat_arc = walk.resting_arc = -1
         walk.cause = 0 if started[lane] else work.cause[0, lane] or Cause.NO_START.value
         walk.level = walk.top = walk.fold_level = work.anchor[LEVEL, lane]
         walk.slope = walk.first_slope = work.anchor_tangent[LEVEL, lane]
@@ -430,7 +440,8 @@ def _walk_batch(
             if wanted[lane]:
                 prospects = at_rest[lane], settling[lane], runaway[lane]
                 release_beyond_reach(walk, targets, plan, prospects, last[lane], arcs)
-            if walking[lane] and walk.low < walk.high and not walk.cause:
+            ended = plan.to_any_end and walk.high - walk.low < walk.stop_target - walk.first_target
+            if walking[lane] and walk.low < walk.high and not (walk.cause or ended):
                 failure = int(work.cause[0, lane])
                 walk.cause = reason_to_stop(walk, plan, work.effort[0, lane], failure)
                 walk.cause = Cause.OUT_OF_RANGE.value if last[lane] else walk.cause

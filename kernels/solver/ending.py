@@ -6,7 +6,19 @@ running away.
 """
 
 from kernels.lanes.jit import inline, routine
-from kernels.lanes.types import Lanes, Mask, call, first_lanes, larger, local, some, spread, where
+from kernels.lanes.types import (
+    Lanes,
+    Mask,
+    Rows,
+    call,
+    first_lanes,
+    larger,
+    local,
+    smaller,
+    some,
+    spread,
+    where,
+)
 from kernels.profiles import TERMS
 from kernels.solver import scheme
 from kernels.solver.vectors import (
@@ -34,7 +46,8 @@ from kernels.solver.workspace import (
 AT_REST = 1e-3  # of the most that a field has responded
 NOISE = 1e-10  # of the most that any field has: what rounding makes of one that takes no part
 QUIET = 0.1  # the speed of sharp functions' arguments, below which no feature is coming nearer
-DRIVE, ORDER, CONVEXITY, LAW_ROWS = range(4)  # of `Problem.growth_law`
+DRIVE, ORDER, CONVEXITY, LEAST_ORDER, LAW_ROWS = range(5)  # of `Problem.growth_law`
+OTHER_SIGN = 1e-2  # of its largest mean in a cell: less of the other sign is an error of the mesh
 LINEAR = 1e-3  # an order within this of 1 is 1
 # How far the look-ahead goes, by the field's magnitude: finely nearby, then out to 1e135.
 AHEAD = (0.0, *(2.0 ** (k + max(k - 10, 0) ** 2 // 2) for k in range(-10, 39)))
@@ -94,6 +107,33 @@ def _ray(work: Work, f: int, active: Mask) -> None:
 
 
 @routine
+def keeps_its_sign(work: Work, vector: Rows, f: int, active: Mask) -> Mask:
+    low = high = spread(0)
+    for i in range(most_cells(work, active)):
+        mean = where(work.cells[0] > i, series(vector, work.fields, i, f)[0], 0)
+        low, high = larger(-mean, low), larger(mean, high)
+    return smaller(low, high) <= OTHER_SIGN * larger(low, high)
+
+
+@inline
+def is_held_back(problem: Problem, work: Work, f: int) -> Mask:
+    """Whether the motion of another field, or of an unknown, weakens field f's source at the site.
+
+    The ray moves that one in proportion, while it may in truth grow as fast as the source does.
+    """
+    rates, held = work.sites + (PLACE_ROWS + 1), first_lanes(0)
+    for g in range(work.fields):
+        rates[2 * g] = 0
+    for g in range(work.fields):
+        if g != f:
+            rates[2 * g] = work.ray[PLACE_ROWS + 2 * g + 1]
+            call(problem.growth_law, 1, work.uniform, work.sites, work.lines)
+            held |= work.lines[f * LAW_ROWS + LEAST_ORDER] < 0
+            rates[2 * g] = 0
+    return held
+
+
+@routine
 def look_ahead(
     problem: Problem, work: Work, f: int, sense: float, active: Mask
 ) -> tuple[Mask, Mask, Mask]:
@@ -101,10 +141,13 @@ def look_ahead(
     on without limit; and where it does so and is superlinear.
 
     With a concave source, one that grows no faster than the field, there is one solution for each
-    level (Krasnoselskii). With a superlinear one a larger field needs a smaller parameter. A ray
-    that leaves the bounds of a field shows none of the three.
+    level, provided that the field and its motion each keep their sign (Krasnoselskii). With a
+    superlinear one a larger field needs a smaller parameter, provided that nothing else holds the
+    source back. A ray that leaves the bounds of a field shows none of the three.
     """
-    concave = unlimited = superlinear = active
+    unlimited = superlinear = active
+    concave = active & keeps_its_sign(work, work.anchor, f, active)
+    concave &= keeps_its_sign(work, work.anchor_tangent, f, active)
     site, law, sign = work.sites, work.lines + f * LAW_ROWS, spread(0)
     for k in range(PLACE_ROWS):
         site[k] = work.ray[k]
@@ -122,6 +165,8 @@ def look_ahead(
         concave &= within & (law[CONVEXITY] <= LINEAR)
         unlimited &= within & (law[DRIVE] * sign > 0)
         superlinear &= unlimited & (law[ORDER] > 1 + LINEAR)
+        if work.fields > 1 and some(superlinear):
+            superlinear &= ~is_held_back(problem, work, f)
         if not some(concave | unlimited):
             break
     return concave, unlimited, superlinear

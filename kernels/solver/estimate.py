@@ -25,6 +25,7 @@ from kernels.lanes.types import (
     where,
 )
 from kernels.profiles import TERMS
+from kernels.solver.far_field import is_isolated, pull_of_limits
 from kernels.solver.features import unseen_share
 from kernels.solver.field_bounds import excess
 from kernels.solver.functionals import gather_functionals
@@ -76,7 +77,8 @@ END_ERROR = (0.1, 2.2, 57.0)
 
 UNRESOLVED, OUT_OF_BOUNDS = float(Cause.UNRESOLVED), float(Cause.OUT_OF_BOUNDS)
 ILL_CONDITIONED, SINGULAR_JACOBIAN = float(Cause.ILL_CONDITIONED), float(Cause.SINGULAR_JACOBIAN)
-TOO_TIGHT = float(Cause.ROUNDING)
+TOO_TIGHT, FLAT_EXTREME = float(Cause.ROUNDING), float(Cause.FLAT_EXTREME)
+CONTINUUM = float(Cause.CONTINUUM)
 
 
 class Tolerances(NamedTuple):
@@ -87,7 +89,7 @@ class Tolerances(NamedTuple):
 
 @inline
 def read_outputs(problem: Problem, work: Work, results: Rows, active: Mask) -> None:
-    gather_functionals(problem, work, active)
+    gather_functionals(problem, work, False, active)
     call(problem.outputs, 1, work.uniform, work.sites, results)
 
 
@@ -253,6 +255,14 @@ def rounding_error(
 
 
 @inline
+def argmax_error(problem: Problem, work: Work, tolerance: float, active: Mask) -> Lanes:
+    """What `doubt_of_position` does to the outputs."""
+    gather_functionals(problem, work, True, active)
+    call(problem.outputs, 1, work.uniform, work.sites, work.perturbed)
+    return output_change(problem, work, work.perturbed, spread(1), spread(0), tolerance)
+
+
+@inline
 def set_probe_floor(work: Work) -> None:
     """A solution that is 0 everywhere has no terms to disturb, so 1 stands in for its fields."""
     largest = spread(0)
@@ -271,6 +281,7 @@ def estimate_error(problem: Problem, work: Work, tolerances: Tolerances, active:
     read_outputs(problem, work, work.coarse, active)
     left, right = _end_error(problem, work, 0, active), _end_error(problem, work, 1, active)
     tails = _end_tail(problem, work, 0, active), _end_tail(problem, work, 1, active)
+    coarse_pull = pull_of_limits(problem, work, active)
     bisect(work, active)
     set_probe_floor(work)
     size = advance(problem, work, ROUNDING, first_lanes(0), active)
@@ -303,5 +314,13 @@ def estimate_error(problem: Problem, work: Work, tolerances: Tolerances, active:
     reason = where(condition > NEARLY_SINGULAR, ILL_CONDITIONED, TOO_TIGHT)
     reason = where(rounding < NO_DIGITS, reason, SINGULAR_JACOBIAN)
     decisive = (rounding > tolerance) & (rounding > ROUNDING_SHARE * estimate)
-    assign(work.cause, where(decisive, reason, cause), active)
-    return larger(estimate, rounding) + 0 * size
+    cause, estimate = where(decisive, reason, cause), larger(estimate, rounding)
+    if problem.argmaxes:
+        shift = argmax_error(problem, work, tolerance, active)
+        cause = where(shift > larger(estimate, tolerance), FLAT_EXTREME, cause)
+        estimate = larger(shift, estimate)
+    if some(active & (coarse_pull > 0)):
+        loose = ~is_isolated(coarse_pull, pull_of_limits(problem, work, active & (coarse_pull > 0)))
+        cause, estimate = where(loose, CONTINUUM, cause), where(loose, 1, estimate)
+    assign(work.cause, cause, active)
+    return estimate + 0 * size

@@ -174,6 +174,7 @@ def _judge(
         return
     rescale(work, active)
     read_outputs(problem, work, work.fine, active)
+    unseen = spread(0) if expansion.is_series else unseen_share(problem, work, True, active)
     tail = gauge(work, verdicts.goal, 1, True, active) * verdicts.goal
     for i in range(most_cells(work, active)):
         assign(expansion.errors + i, larger(work.error[i], expansion.errors[i]), active)
@@ -181,7 +182,7 @@ def _judge(
     if some(compared):
         safety = safety_for(rows[TAIL], tail)
         estimate = output_change(
-            problem, work, rows + VALUES, safety, spread(0), tolerances.outputs
+            problem, work, rows + VALUES, safety, SAFETY * unseen, tolerances.outputs
         )
         if expansion.is_series:
             estimate = larger(tail * (tolerances.outputs / tolerances.fields), estimate)

@@ -34,6 +34,7 @@ IN_ORDER = (POINTS, *range(POINTS), POINTS + 1)  # a cell's sites, from left to 
 VALUE, SLOPE, POSITION, EXTREME_ROWS = range(4)  # of `Problem.extreme`, and of `Work.extremes`
 MAGNITUDE = SLOPE  # which has this in the slope's place
 TIE = 1e-15  # of its magnitude: a stationary point that is lower by less than this is the extreme
+SLOPE_NOISE = 4e-16  # of its magnitude, over the width of a cell: what rounding makes of a slope
 ROOT_STEPS, ROOT_WIDTH = 60, 1e-13  # of the search for a stationary point in a cell
 
 
@@ -102,6 +103,46 @@ def _climb(
 
 
 @inline
+def _neighbours(problem: Problem, work: Work, q: int, i: int, k: int) -> tuple[Rows, Rows]:
+    """The lines of extreme q at sites k and k + 1 of cell i."""
+    stride = EXTREME_ROWS * problem.extremes
+    lines = work.lines + (i * SITES * stride + q * EXTREME_ROWS)
+    return lines + IN_ORDER[k] * stride, lines + IN_ORDER[k + 1] * stride
+
+
+@inline
+def _is_at_an_end(work: Work, i: int, k: int) -> tuple[Mask, Mask]:
+    """Whether site k of cell i is the left end of the domain, and site k + 1 the right end."""
+    return spread(i + k) == 0, (work.cells[0] == i + 1) & (spread(k) == SITES - 2)
+
+
+@routine
+def doubt_of_position(problem: Problem, work: Work, q: int, active: Mask) -> Lanes:
+    """How far rounding may have moved the position of extreme q, after `_find_maxima`.
+
+    That is the noise of the slope over the curvature, or the distance to any stretch that is as
+    high and has no slope to speak of. Two meshes can share such an error.
+    """
+    found, doubt = work.extremes + q * EXTREME_ROWS, spread(0)
+    position, lowest = found[POSITION], found[VALUE] - TIE * found[MAGNITUDE]
+    for gap in range(most_cells(work, active) * (SITES - 1)):
+        i, k = divmod(gap, SITES - 1)
+        (left, right), (first, last) = (
+            _neighbours(problem, work, q, i, k),
+            _is_at_an_end(work, i, k),
+        )
+        noise = SLOPE_NOISE * found[MAGNITUDE] / width(work, i)
+        before, after = left[POSITION] - position, right[POSITION] - position
+        around = (before * after <= 0) & (left[SLOPE] >= -noise) & (right[SLOPE] <= noise)
+        around &= ~(first & (before == 0) | last & (after == 0))
+        shift = abs(after - before) * smaller(noise / abs(left[SLOPE] - right[SLOPE]), 1)
+        level = (larger(abs(left[SLOPE]), abs(right[SLOPE])) <= noise) & (left[VALUE] >= lowest)
+        shift = where(level, larger(abs(before), abs(after)), where(around, shift, 0))
+        doubt = where((work.cells[0] > i) & (shift > doubt), shift, doubt)
+    return doubt
+
+
+@inline
 def _find_maxima(problem: Problem, work: Work, active: Mask) -> None:
     """The best site of each expression, and then every hump that could be higher."""
     n, stride = most_cells(work, active), EXTREME_ROWS * problem.extremes
@@ -119,15 +160,17 @@ def _find_maxima(problem: Problem, work: Work, active: Mask) -> None:
             size = where(live, larger(abs(lines[VALUE]), size), size)
         for gap in range(n * (SITES - 1)):
             i, k = divmod(gap, SITES - 1)
-            left = work.lines + ((i * SITES + IN_ORDER[k]) * stride + q * EXTREME_ROWS)
-            right = work.lines + ((i * SITES + IN_ORDER[k + 1]) * stride + q * EXTREME_ROWS)
+            left, right = _neighbours(problem, work, q, i, k)
+            first, last = _is_at_an_end(work, i, k)
+            noise = SLOPE_NOISE * size / width(work, i)  # an end with no more slope is the top
             reach = (left[SLOPE] - right[SLOPE]) * (SITE[IN_ORDER[k + 1]] - SITE[IN_ORDER[k]])
             ceiling = larger(left[VALUE], right[VALUE]) + reach * width(work, i)
-            hump = (left[SLOPE] > 0) & (right[SLOPE] < 0) & (ceiling >= best)
-            hump &= active & (work.cells[0] > i)
+            hump = (left[SLOPE] > where(first, noise, 0)) & (right[SLOPE] < where(last, -noise, 0))
+            hump &= active & (work.cells[0] > i) & (ceiling >= best - TIE * size)
             if some(hump):
                 top = _climb(problem, work, q, i, k, left[SLOPE], right[SLOPE], hump)
-                hump &= top[VALUE] >= best - TIE * size
+                highest = larger(top[VALUE], larger(left[VALUE], right[VALUE]))
+                hump &= highest >= best - TIE * size
                 best, position = where(hump, top[VALUE], best), where(hump, top[POSITION], position)
         found = work.extremes + q * EXTREME_ROWS
         found[VALUE], found[POSITION], found[MAGNITUDE] = best, position, size
@@ -158,8 +201,9 @@ def _integrate(problem: Problem, work: Work, n: int) -> None:
 
 
 @routine
-def gather_functionals(problem: Problem, work: Work, active: Mask) -> None:
-    """Set the members of `Work` that outputs read, for the state."""
+def gather_functionals(problem: Problem, work: Work, displaced: bool, active: Mask) -> None:
+    """Set the members of `Work` that outputs read, for the state. If `displaced`, the position of
+    each extreme is off by as much as it may be."""
     n = most_cells(work, active)
     run(problem.trace_ends, work, work.state, n)
     for _ in range(problem.nesting):
@@ -169,5 +213,9 @@ def gather_functionals(problem: Problem, work: Work, active: Mask) -> None:
             _probe(problem, work, active)
         if problem.extremes:
             _find_maxima(problem, work, active)
+        for q in range(problem.extremes if displaced else 0):
+            work.extremes[q * EXTREME_ROWS + POSITION] += doubt_of_position(
+                problem, work, q, active
+            )
         if problem.integrals:
             _integrate(problem, work, n)

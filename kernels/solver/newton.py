@@ -186,7 +186,7 @@ def mesh_error(
 ) -> Lanes:
     """The largest error of a cell of the state, in units of `goal`."""
     if with_integrands:
-        gather_functionals(problem, work, active)
+        gather_functionals(problem, work, False, active)
     unseen_share(problem, work, with_integrands, active)
     return gauge(work, goal, 1, with_integrands, active)
 

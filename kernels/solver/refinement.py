@@ -7,6 +7,7 @@ import numpy as np
 from kernels.lanes.jit import inline, kernel
 from kernels.lanes.types import WIDTH, Lanes, Mask, highest, smaller, some, spread, where, with_lane
 from kernels.solver.estimate import (
+    CONTINUUM,
     ILL_CONDITIONED,
     TOO_TIGHT,
     UNRESOLVED,
@@ -156,7 +157,7 @@ def refine(
                     result.cause = cause
                 continue
             better = not estimate[lane] >= result.estimate
-            hopeless = cause in (TOO_TIGHT, ILL_CONDITIONED) or crowded[lane]
+            hopeless = cause in (TOO_TIGHT, ILL_CONDITIONED, CONTINUUM) or crowded[lane]
             again = estimate[lane] > tolerance and round_ + 1 < ROUNDS and not hopeless
             again &= better or round_ < PATIENT_ROUNDS
             number = save(work, lane, owner, store) if again or better and accuracy.keep else -1

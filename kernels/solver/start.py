@@ -1,5 +1,6 @@
 """Solutions from a guess, and the evidence that one is the solution from the easy end."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,7 @@ from kernels.solver.newton import (
     WITHIN_REACH,
     Demand,
     advance,
+    at_fixed_level,
     correct,
     follow_flow,
     forecast,
@@ -57,6 +59,7 @@ from kernels.solver.vectors import (
     assign,
     combine,
     copy,
+    magnitude,
     measure,
     most_cells,
     order_of,
@@ -91,6 +94,11 @@ SLACK = 10.0  # by which a cell may miss the goal of a mesh
 GUESS_GOAL, GUESS_PASSES = 1e-3, 8  # of the mesh for a guess, and for the damped iteration from it
 RESPONSE_GOAL, RESPONSE_PASSES = 1e-6, 8  # on which an eigenvalue is good to 1e-9
 OWN_GUESS, DEFAULT_GUESS = range(2)
+NOTHING, AMPLITUDE = -1, -2  # what else `Start.held` can be
+
+# Inverse iteration
+SETTLED_MODE = 1e-4  # the change in a step, from which Newton's method takes over
+STIRRING, GOLDEN_ANGLE = 0.5, 2.39996  # factors on the cells that follow the pattern of no mode
 
 # What makes a single step from the easy end safe
 MOST_CONTRACTION = 0.3  # below 1/2, Kantorovich's theorem gives one solution near the start
@@ -108,6 +116,7 @@ QUIET = 1e-3  # speed of a sharp function's argument, by the level, at the easy 
 FLOW_STEPS = 15  # in a leg: damped steps between two looks at the mesh
 FLOW_CELLS = 256  # an iterate that needs more is not on its way to a solution
 OUT_OF_BOUNDS, SINGULAR_JACOBIAN = float(Cause.OUT_OF_BOUNDS), float(Cause.SINGULAR_JACOBIAN)
+AMBIGUOUS_GUESS = float(Cause.AMBIGUOUS_GUESS)
 GROSS_EXCESS = 0.1  # over a bound, which no finer mesh will take back
 
 
@@ -118,8 +127,8 @@ class Start(NamedTuple):
     guess: int  # OWN_GUESS or DEFAULT_GUESS, if there are no seeds
     cells: int  # in each segment, to begin with
     legs: int  # of damped steps; with none, Newton's method is undamped
-    held: int  # a constant that keeps its value while the level is found; or -1
-    inverse_iterations: int
+    held: int  # what keeps its value while the level is found: a constant, AMPLITUDE or NOTHING
+    inverse_iterations: int  # at most; see `find_nearest_mode`
     linear: bool = False  # see `resolve_response`
 
 
@@ -282,14 +291,27 @@ def _hold(work: Work, constant: int) -> None:
         work.emphasis[i] = 1
 
 
+@inline
+def _hold_amplitude(work: Work, active: Mask) -> None:
+    """Make them normal to the state, which then cannot shrink to 0. It lasts as the mesh does."""
+    copy(work.state, work.anchor_tangent, rows_in_use(work, active), active)
+    work.anchor_tangent[LEVEL] = 0
+    for f in range(work.fields):
+        work.metric[f] = where(trait(work, f, AUXILIARY) > 0, 0, 1 / magnitude(work, f))
+    for i in range(most_cells(work, active)):
+        work.emphasis[i] = 1
+
+
 @routine
-def _approach(problem: Problem, work: Work, demand: Demand, legs: int, active: Mask) -> Mask:
+def _approach(problem: Problem, work: Work, demand: Demand, start: Start, active: Mask) -> Mask:
     """Follow the Newton flow on meshes that roughly resolve its iterates. Returns what arrives."""
     arrived, damping = first_lanes(0), spread(1)
     flow = Demand(
         demand.tolerance, demand.last, demand.free, spread(LENIENT), demand.second_side, FLOW_STEPS
     )
-    for _ in range(legs):
+    for _ in range(start.legs):
+        if start.held == AMPLITUDE:
+            _hold_amplitude(work, active)
         reached, moving, damping = follow_flow(problem, work, flow, damping, active)
         coarse = mesh_error(problem, work, spread(GUESS_GOAL), False, active) > SLACK
         arrived |= reached & ~coarse
@@ -304,10 +326,11 @@ def _approach(problem: Problem, work: Work, demand: Demand, legs: int, active: M
     return arrived
 
 
-@inline
-def _find_nearest_mode(problem: Problem, work: Work, iterations: int, active: Mask) -> None:
-    """Inverse iteration: Newton steps that leave the model's unknowns at their guesses."""
-    for _ in range(iterations):
+@routine
+def _iterate_inversely(problem: Problem, work: Work, most: int, active: Mask) -> Mask:
+    """Newton steps that leave the model's unknowns at their guesses. Returns where they settle."""
+    settled = first_lanes(0)
+    for _ in range(most):
         newton_step(problem, work, NO_SECOND, first_lanes(0), active)
         for f in range(work.fields):
             held = not (order_of(work, f) or trait(work, f, AUXILIARY)[0])
@@ -315,9 +338,34 @@ def _find_nearest_mode(problem: Problem, work: Work, iterations: int, active: Ma
                 series(work.step, work.fields, i, f)[0] = 0
         combine(work, work.state, spread(1), work.step, work.state, active)
         rescale(work, active)
+        change = measure(work, work.step, work.norms, active)
         coarse = active & (mesh_error(problem, work, spread(GUESS_GOAL), False, active) > 1)
-        if some(coarse):
-            remesh(work, spread(1), 1, coarse)
+        coarse &= (change > SETTLED_MODE) & (work.cells[0] < FLOW_CELLS)
+        settled |= active & (change <= SETTLED_MODE)
+        active &= ~settled & (change < HUGE)
+        if some(active & coarse):
+            remesh(work, spread(1), 1, active & coarse)
+        if not some(active):
+            break
+    return settled
+
+
+@inline
+def find_nearest_mode(problem: Problem, work: Work, most: int, active: Mask) -> Mask:
+    """By inverse iteration. Returns where one mode is clearly the nearest to the guess.
+
+    While the mesh is too coarse for that mode, the iteration wipes it out. So once the mesh has
+    found where the modes lie, the iterate is stirred to hold them all, and the iteration repeated.
+    """
+    _iterate_inversely(problem, work, most, active)
+    bisect(work, active & (4 * work.cells[0] <= work.max_cells))
+    for i in range(most_cells(work, active)):
+        factor = 1 + STIRRING * math.sin(GOLDEN_ANGLE * i * i)
+        for f in range(work.fields):
+            terms = series(work.state, work.fields, i, f)
+            for j in range(TERMS if order_of(work, f) else 0):
+                terms[j] *= factor
+    return _iterate_inversely(problem, work, most, active)
 
 
 @inline
@@ -369,13 +417,16 @@ def solve_from_guess(
             rescale(work, active)
         else:
             lay_guess(problem, work, start, active)
-        free, side = (first_lanes(0), NO_SECOND) if start.held < 0 else (active, DRIFT)
+        free, side = (first_lanes(0), NO_SECOND) if start.held == NOTHING else (active, DRIFT)
         if start.held >= 0:
             _hold(work, start.held)
         demand = Demand(goal, spread(HUGE), free, spread(LENIENT), side, start.max_iterations)
+        clear = active
         if start.inverse_iterations:
-            _find_nearest_mode(problem, work, start.inverse_iterations, active)
-        found = _approach(problem, work, demand, start.legs, active) if start.legs else active
+            clear = find_nearest_mode(problem, work, start.inverse_iterations, active)
+        found = _approach(problem, work, demand, start, active) if start.legs else active
+        if start.held == AMPLITUDE:  # the level that was found will do
+            demand = at_fixed_level(goal, start.max_iterations)
         found = correct(problem, work, demand, found)
         if not start.legs:
             assign(work.cause, spread(SINGULAR_JACOBIAN), active & ~found & (work.cause[0] == 0))
@@ -387,6 +438,7 @@ def solve_from_guess(
             excess(work, EXIT_FLOOR, found) > 0
         )
         assign(work.cause, spread(OUT_OF_BOUNDS), found & outside)
+        assign(work.cause, spread(AMBIGUOUS_GUESS), found & ~outside & ~clear)
         spent += highest(work.effort[0])
         if not _unload(work, found & ~outside, columns[first:], attempts[first:], store):
             return first

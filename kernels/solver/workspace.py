@@ -33,12 +33,13 @@ FLOOR, CEILING = 3, 4  # no solution may pass these
 E_FOLD = 5  # 0, but for a logarithm: by how much it falls as a dead core comes e times nearer
 AUXILIARY = 6  # 1 for a field that the model does not name, such as a flux
 PARENT, PARENT_SHARE, LEAST_SCALE = 7, 8, 9  # its scale is at least this share of that field's
-TRAITS = 10
+LIMITED = 10  # 1 for a field that a condition at an infinite end holds
+TRAITS = 11
 
 # The rows of `uniform` before the weights. A Newton step solves for two right-hand sides at once:
 # the residual, and the one that SECOND_SIDE names.
 SECOND_SIDE, PROBE_FLOOR, UNIFORM_HEAD = 1, 2, 3
-NO_SECOND, DRIFT, FEEDBACK, ROUNDING = range(4)
+NO_SECOND, DRIFT, FEEDBACK, ROUNDING, LIMITS = range(5)
 
 # The rows of a sharp function's argument in `arguments`: its extremes, and the cells that hold them
 LOWEST, HIGHEST, LOWEST_CELL, HIGHEST_CELL, ARGUMENT_ROWS = range(5)
@@ -66,6 +67,9 @@ class Problem(Record):
     watches: int  # expressions that must converge as fields do
     probes: int  # places at which outputs read the fields
     extremes: int
+    argmaxes: int  # extremes whose position is read
+    infinite_left: int
+    infinite_right: int
     results: int
     nesting: int  # rounds that it takes to work out functionals of functionals
     rough_equations: int  # that hold a sharp function: see `features`
@@ -104,7 +108,7 @@ class Work(Record):
     length: int  # of a vector
 
     uniform: Rows  # what generated functions read: UNIFORM_HEAD rows, and the next seven members
-    weights: Rows  # (field): of the disturbance whose feedback is measured
+    weights: Rows  # (field): of the disturbance on the second side: FEEDBACK or LIMITS
     parameters: Rows
     ends: Rows  # (field, end, value or slope)
     extent: Rows  # (field, bound below or above)

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.status import Cause, Status
+from kernels.status import Cause, Remark, Status
 from sweep.analysis.declarations import check_range, gives
 from sweep.analysis.formatting import Table, error_text, figure, printable
 from sweep.errors import InputError
 from sweep.grid.choices import choose, defaults, make_request
 from sweep.model.model import Model
-from sweep.solver.causes import explain
+from sweep.solver.causes import REMARKS, explain
 from sweep.solver.engine import Engine
 from sweep.solver.variables import (
     floor_name,
@@ -75,6 +75,8 @@ class Point:
                 cause, self.model, self.request.settings, "--set {key}={value}"
             )
             lines += map(printable, (f"Cause: {reason}.", advice))
+        if remark := Remark(int(found[own_name(self.model, "remark")])):
+            lines += f"Note: {REMARKS[remark][0]}.", REMARKS[remark][1]
         if "solutions" in found:
             count, folds = int(found["solutions"]), found["fold"][~np.isnan(found["fold"])]
             lines.append(f"{count} steady state{'s' * (count != 1)}")

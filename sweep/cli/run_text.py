@@ -3,14 +3,14 @@
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from kernels.status import Cause
+from kernels.status import Cause, Remark
 from sweep.analysis.formatting import printable
 from sweep.driver import Outcome, check_room, prepare, room_for
 from sweep.execution.dry_run import seconds_per_point
 from sweep.execution.summary import GOOD, Summary
 from sweep.grid.sweep_file import Sweep
 from sweep.progress import share_text, size_text, time_text
-from sweep.solver.causes import explain
+from sweep.solver.causes import REMARKS, explain
 from sweep.storage.parts import size_on_disk
 from sweep.storage.zarr_store import names_a_store
 
@@ -89,6 +89,10 @@ def _status_lines(sweep: Sweep, summary: Summary) -> Iterator[str]:
             )
             yield printable(f"  {_counted(count, 'point')}: {reason}.")
             yield printable(f"    {advice}")
+    for name, count in summary.remarks.items():
+        reason, advice = REMARKS[Remark[name.upper()]]
+        yield f"  {_counted(count, 'converged point')}: {reason}."
+        yield f"    {advice}"
     if several := summary.statuses["converged"] - summary.scored:
         yield f"  Converged points with more than one steady state: {several:,}."
 

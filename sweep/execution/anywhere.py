@@ -4,12 +4,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kernels.solver.store import Floats, Indices
-from kernels.status import Status
 from sweep.model.algebra import leaves
 from sweep.solver.engine import BLOCK, Engine
 from sweep.solver.search.block import branch_slots, find_states
 from sweep.solver.search.physical import values_of
 from sweep.solver.search.solutions import Solutions
+from sweep.solver.search.verdict import verdict
 
 ROUNDING = 1e-12  # of the domain: a position that is no farther outside it is at its end
 UNKNOWN_END = 10  # tolerances by which two solutions may differ about an end that they find
@@ -33,14 +33,12 @@ def profiles_at(
         block = slice(first, first + size)
         with np.errstate(all="ignore"):
             search, _ = find_states(engine.programs, request, parameters[:, block].copy(), True)
-            status[block] = search.status
+            status[block] = verdict(search.known, request.settings.tolerance).status
             slots = branch_slots(search, len(model.outputs), every=True)
             for piece, places in zip(search.states, slots, strict=True):
                 assert places is not None
                 points = first + piece.solutions.points
                 np.add.at(states, points, 1)
-                missed = ~(piece.results["estimate"] <= request.settings.tolerance)
-                np.maximum.at(status, points[missed], np.int8(Status.TOLERANCE_NOT_MET))
                 for column, branch in enumerate(branches):
                     if (own := places == branch).any():
                         sites = positions[points[own], column].T

@@ -48,7 +48,7 @@ class Selection:
         self.lengths = dimension_lengths(model, request)
         self.chosen = select_variables(offered, output.variables, f"{where}output.")
         self.stored = {name: self._narrowed(each) for name, each in self.chosen.items()}
-        self._cause = own_name(model, "cause")
+        self._flags = own_name(model, "cause"), own_name(model, "remark")
         self.points_per_row = 1
         self.rows_together = 1  # through which consecutive points go round
         # The arrays of a table: for each, its dimensions and type, and its value in a blank row.
@@ -99,7 +99,7 @@ class Selection:
         return table
 
     def tally(self, results: Results) -> Tally:
-        return Tally.of(results, self.offered, self.summarised, self._cause)
+        return Tally.of(results, self.offered, self.summarised, *self._flags)
 
     def summary(self, tally: Tally) -> Summary:
         return tally.summary(self.approximations, self.summarised)

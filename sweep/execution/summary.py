@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.status import Cause, Limit, Status
+from kernels.status import Cause, Limit, Remark, Status
 from sweep.execution.version import NUMERICAL_LIBRARIES, versions
 from sweep.solver.request import Variable
 
@@ -48,6 +48,7 @@ class Summary:
     lengths: dict[str, int]  # of the RAGGED dimensions
     errors: list[ErrorSummary]
     causes: dict[str, int] = field(default_factory=dict)  # of the points that did not converge
+    remarks: dict[str, int] = field(default_factory=dict)  # on those that did
 
     @property
     def points(self) -> int:
@@ -77,13 +78,19 @@ class Tally:
 
     @classmethod
     def of(
-        cls, results: Results, variables: Mapping[str, Variable], errors: Iterable[str], cause: str
+        cls,
+        results: Results,
+        variables: Mapping[str, Variable],
+        errors: Iterable[str],
+        cause: str,
+        remark: str,
     ) -> Tally:
         scored = scored_points(results)
         arrays = {
             "status": _counts(results["status"], len(Status)),
             "limit": _counts(results["limit"], len(Limit)),
             "cause": _counts(results[cause], len(Cause)),
+            "remark": _counts(results[remark], len(Remark)),
             "scored": np.array([np.count_nonzero(scored)]),
             f"with/{versions(*NUMERICAL_LIBRARIES)}": np.array([scored.size]),
             "most/lengths": np.array(list(_lengths_in_use(results, variables).values())),
@@ -135,8 +142,8 @@ class Tally:
 
     def summary(self, approximations: Iterable[str], errors: Iterable[str]) -> Summary:
         def named(key: str, names: Iterable[str]) -> dict[str, int]:
-            counts = self.arrays.get(key)
-            return {n.lower(): 0 if counts is None else int(counts[i]) for i, n in enumerate(names)}
+            counts = dict(enumerate(self.arrays.get(key, ())))  # an older run knows fewer names
+            return {name.lower(): int(counts.get(k, 0)) for k, name in enumerate(names)}
 
         def occurring(key: str, names: Iterable[str]) -> dict[str, int]:
             return {n: count for n, count in named(key, names).items() if count and n != "none"}
@@ -145,6 +152,7 @@ class Tally:
             statuses=named("status", Status.__members__),
             limits=occurring("limit", Limit.__members__),
             causes=occurring("cause", Cause.__members__),
+            remarks=occurring("remark", Remark.__members__),
             scored=named("scored", ["all"])["all"],
             lengths=self.lengths(),
             errors=[

@@ -134,10 +134,15 @@ def _is_within_range(fraction: Fraction) -> bool:
     return bool(fraction[1]) and all(LEAST < size < 1 / LEAST for size in sizes)
 
 
+def powers_of_zero(roots: Iterable[Node]) -> list[Node]:
+    """Those within the roots whose exponent is not a number."""
+    powers = (node for node in walk(roots) if node.op == "^" and node.args[1].op != "number")
+    return [node for node in powers if is_zero(node.args[0])]
+
+
 def vanishes(root: Node) -> bool:
-    """Like `is_zero`, and a power of 0 counts as 0: where it is not, it is 1 or undefined."""
-    powers = [node for node in walk([root]) if node.op == "^" and node.args[1].op != "number"]
-    return is_zero(*substitute([root], {node: ZERO for node in powers if is_zero(node.args[0])}))
+    """Whether it is 0 wherever its `powers_of_zero` have positive exponents."""
+    return is_zero(*substitute([root], dict.fromkeys(powers_of_zero([root]), ZERO)))
 
 
 def vanishes_at(root: Node, positions: Iterable[Node]) -> bool:

@@ -1,6 +1,6 @@
 """Why a point did not converge, in the user's terms, and what to try."""
 
-from kernels.status import Cause, Limit
+from kernels.status import Cause, Limit, Remark
 from sweep.model.model import Model
 from sweep.solver.request import Settings
 
@@ -80,9 +80,44 @@ _EXPLANATIONS: dict[Cause, tuple[str, str]] = {
         "the outputs are solved, but a sensitivity is undefined or misses the tolerance",
         "Keep clear of folds and of the onset of a dead core, and smooth any jump in a rate",
     ),
+    Cause.UNREACHED: (
+        "{curve} turns back before it gets here, but a state elsewhere could not be ruled out",
+        f"There may be no solution. If a field keeps its sign, say so under [bounds]. {_GUESS} "
+        "if you expect one",
+    ),
+    Cause.MISFIT: (
+        "the solution does not meet the equations as they were written, by a fault of the solver",
+        "Do not use these values. Please report the model",
+    ),
+    Cause.CONTINUUM: (
+        "the solution is one of a continuum, as a tail that decays as a power meets the limit too",
+        "For an eigenvalue, give a guess below the continuous spectrum",
+    ),
+    Cause.AMBIGUOUS_GUESS: (
+        "no one eigenvalue is clearly the nearest to the guess",
+        "Move the guess towards the one that you mean",
+    ),
+    Cause.FLAT_EXTREME: (
+        "an extreme is so flat that rounding hides its position",
+        "Leave argmax() and argmin() out, or solve for the distance from the plateau",
+    ),
     Cause.INVALID_PARAMETERS: (
         "the parameters are outside a range or a condition of the model",
         "See `sweep models`",
+    ),
+}
+REMARKS = {
+    Remark.OFF_FIRST_CURVE: (
+        "the curve from the easy end does not lead straight here, so this is another state",
+        "Ask for all branches to see them, or select one with a [guess].",
+    ),
+    Remark.UNLIKE_GUESS: (
+        "no state like the guess was found: a field is 0 throughout, or has other zeros or signs",
+        "If you expect one here, give a closer [guess].",
+    ),
+    Remark.ONE_OF_SEVERAL: (
+        "the model has several states, so neighbouring points may be on different branches",
+        "Say which is meant: name a parameter under `continuation`, or give a [guess].",
     ),
 }
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from kernels.status import Cause, Limit, Route, Status
+from kernels.status import Cause, Limit, Remark, Route, Status
 from sweep.model.model import Model
 from sweep.model.names import stored_unknowns
 from sweep.solver.request import Request, Variable
@@ -83,6 +83,7 @@ def describe(model: Model, request: Request) -> dict[str, Variable]:
         "limit": _flags(Limit, "the setting that stopped the solver short"),
         own_name(model, "cause"): _flags(Cause, "why the point did not converge"),
         own_name(model, "route"): _flags(Route, "the stage of the search that ended it"),
+        own_name(model, "remark"): _flags(Remark, "why its state may not be the one meant"),
         "error_estimate": titled("float64", "estimated error of the numerical solution"),
         "cells": titled("int32", "cells of the final mesh"),
         "newton_steps": titled("int32", "Newton steps, apart from those along a curve"),

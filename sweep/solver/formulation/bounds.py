@@ -245,6 +245,7 @@ class Gaps:
     def __init__(self, bounds: tuple[Bound, ...], model: Model) -> None:
         self.bounds, self._model = bounds, model
         self.abrupt = dict.fromkeys(bounds, FALSE)  # a truth: some rate has an order below 1
+        self.took_algebra = False  # to see that some expression is a multiple of a gap
 
     def rewrite(self, root: Node) -> Node:
         new: dict[Node, Node] = {}
@@ -281,6 +282,7 @@ class Gaps:
             u = field(bound.field)
             affine = used == {u} and degrees([node], used)[node] == 1
             if affine and is_zero(replaced(node, {u: bound.value})):
+                self.took_algebra |= replaced(node, {u: bound.value}) is not ZERO
                 return bound, partial(node, u) * bound.sign
         return None
 

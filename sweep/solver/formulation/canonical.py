@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from dataclasses import field as attribute
 from typing import NamedTuple
 
-from sweep.model.algebra import choose, field_names, leaves, less, replaced, split
+from sweep.model.algebra import INFINITY, choose, field_names, leaves, less, replaced, split
 from sweep.model.expression import (
     COORDINATE,
     ONE,
@@ -138,7 +138,8 @@ class Canonical:
         """An integral, or a value at any position, in the fields at the right end."""
         name, (left, right) = f"carrier {len(self.orders)}", self.model.domain
         if node.op == "integral":
-            total = self._add(name, 1, ZERO, name, ZERO)
+            rough_sum = (COORDINATE - self.extent[0]) * self.express(node.args[0])
+            total = self._add(name, 1, rough_sum, name, ZERO)
             self.equations[name] = field(name, 1) - self.express(node.args[0])
             self.left.append(total)
             return total
@@ -161,6 +162,8 @@ class Canonical:
         guess |= {name: constant.guess for name, constant in self.model.unknowns.items()}
         for name, added in self.added.items():
             guess[name] = replaced(with_guess(added.formula, guess), constants)
+            # Where a fractional power of a decay underflows, its slope is 0 times infinity.
+            guess[name] = choose(less(apply("abs", guess[name]), INFINITY), guess[name], 0)
             if not self.orders[name]:
                 guess[name] = replaced(guess[name], {COORDINATE: self.extent[0]})
         return guess

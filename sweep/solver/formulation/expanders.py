@@ -106,6 +106,8 @@ def sensitivities_of(program: Program, names: tuple[str, ...]) -> Expander:
 
         tangents = Tangents(form, outputs, names)
         module = Functions(form, parameters, orders, tangents)
+        rates, integrands = tangents.coefficients
+        module.add_features(rates, integrands, moving=False)
         module.add_results(tangents.traits)
         return module.write()
 

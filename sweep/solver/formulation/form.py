@@ -14,6 +14,7 @@ from sweep.model.algebra import (
     both,
     choose,
     either,
+    field_names,
     leaves,
     less,
     partial,
@@ -79,6 +80,7 @@ class Traits(NamedTuple):
     parent: Node = ZERO
     parent_share: Node = ZERO
     least_scale: Node = ZERO
+    limited: Node = ZERO
 
 
 @dataclass(frozen=True)
@@ -286,6 +288,11 @@ class _Plain:
             )
         return bounded(system, name, exits) if self.is_as_bounded(name) else Traits()
 
+    def limited(self, name: str) -> Node:
+        canonical, infinite = self.system.canonical, self.system.model.infinite_ends
+        rows = (*canonical.left * infinite[0], *canonical.right * infinite[1])
+        return number(any(name in field_names(row) for row in rows))
+
     def is_as_bounded(self, name: str) -> bool:
         """Whether the form's field has the model's bounds: a weight keeps only 0 in place."""
         own = (bound for bound in (*self.system.bounds, *self.system.poles) if bound.field == name)
@@ -310,6 +317,11 @@ def plain_form(system: System, path: Path, rounded: bool = False) -> Form:
     model, plain = system.model, _Plain(system)
     whole, names, given = plain.whole, plain.names, sources(system, path, rounded)
     roots = {name: system.equation(name, path, given) for name in system.canonical.equations}
+    if path is Path.RELEASE and system.has_free_sign:
+        offset = choose(apply("==", RELEASED, len(system.releasable)), LEVEL, 0)
+        roots = {
+            n: system.equation(n, path, {k: x - offset for k, x in given.items()}) for n in roots
+        }
     equations = {names.index(name): plain.equation(name, root) for name, root in roots.items()}
     conditions = [
         [whole.at_end(row, side) for row in rows]
@@ -342,7 +354,7 @@ def plain_form(system: System, path: Path, rounded: bool = False) -> Form:
         conditions[0],
         conditions[1],
         guesses,
-        [plain.traits(name, exits=not rounded) for name in names],
+        [plain.traits(n, exits=not rounded)._replace(limited=plain.limited(n)) for n in names],
         {jet(k)[0]: clip(system, n, jet(k)[0]) for k, n in own.items() if plain.is_as_bounded(n)},
         own,
         {name: size(k) for k, name in own.items()},

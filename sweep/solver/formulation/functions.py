@@ -1,7 +1,7 @@
 """Generated functions of a form's sites, and the module of IR that holds them."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 from llvmlite import ir
@@ -15,10 +15,10 @@ from kernels.solver.scheme import POINTS, SITES
 from sweep.codegen import Function
 from sweep.codegen.build import Contents
 from sweep.codegen.emit import emit_module, symbol
-from sweep.model.algebra import leaves
+from sweep.model.algebra import FALSE, either, leaves
 from sweep.model.expression import Node, number, substitute
 from sweep.solver.formulation.chart import PLACE
-from sweep.solver.formulation.enclosure import range_inputs
+from sweep.solver.formulation.enclosure import enclose, range_inputs
 from sweep.solver.formulation.form import Form, Traits, extent, jet
 from sweep.solver.formulation.linearisation import (
     PROBE_FLOOR,
@@ -63,6 +63,9 @@ class Functions:
             "integrals": len(readings.integrands),
             "probes": len(readings.places),
             "extremes": len(readings.extremes) // 3,
+            "argmaxes": readings.argmaxes,
+            "infinite_left": int(form.system.model.infinite_ends[0]),
+            "infinite_right": int(form.system.model.infinite_ends[1]),
             "results": readings.count,
             "nesting": readings.nesting,
         }
@@ -84,6 +87,23 @@ class Functions:
             inputs = [node for row in inputs for node in range_inputs(row)]
         self._add(name, inputs, roots)
         self.sampled[name] = rows, sites
+
+    def add_features(self, rates: list[Node], integrands: list[Node], moving: bool) -> list[Node]:
+        """What samples may miss of these expressions of the system; see `enclosure`. Returns the
+        units of the arguments of sharp functions, which are watched if the state is `moving`."""
+        equations, arguments = enclose(self.form, rates)
+        arguments = arguments if moving else {}
+        enclosed = equations, enclose(self.form, integrands)[0]
+        rough = [[row for row in rows if row[0] is not FALSE] for rows in enclosed]
+        flags = [reduce(either, [row[0] for row in rows] or [FALSE]) for rows in rough]
+        self._add_sampled("steepness", [*flags, *(end for z in arguments for end in z)], 1)
+        self._add_sampled("unseen", [x for rows in rough for row in rows for x in row[1:]], 1)
+        self.sizes |= {
+            "rough_equations": len(rough[0]),
+            "rough_integrands": len(rough[1]),
+            "arguments": len(arguments),
+        }
+        return [*arguments.values()]
 
     def add_results(self, traits: Sequence[Traits], units: Sequence[Node] = ()) -> None:
         """All that it takes to read the outputs from a state."""

@@ -16,9 +16,11 @@ from sweep.model.algebra import (
 )
 from sweep.model.derivative import derivative
 from sweep.model.expression import COORDINATE, ONE, ZERO, Node, apply, field, walk
+from sweep.model.model import Model
 from sweep.solver.formulation.canonical import split_balance
 from sweep.solver.formulation.form import Form, jet
 from sweep.solver.formulation.intervals import LARGE
+from sweep.solver.formulation.system import System
 
 
 def _order(root: Node, rates: dict[Node, Node]) -> Node:
@@ -52,9 +54,9 @@ def _order(root: Node, rates: dict[Node, Node]) -> Node:
     return order[root]
 
 
-def _drives(form: Form, name: str) -> tuple[list[Node], bool]:
+def drives_of(system: System, name: str) -> tuple[list[Node], bool]:
     """What pushes a model's field up, inside and through the ends, and whether that is all."""
-    system, model = form.system, form.system.model
+    model = system.model
     order, equation = model.orders[name], model.equations[name]
     moving = {node: ONE for node in leaves([equation], "field") if node.value[1]}
     leading = replaced(partial(equation, field(name, order)), moving)
@@ -78,23 +80,37 @@ def _drives(form: Form, name: str) -> tuple[list[Node], bool]:
     return drives, known
 
 
+def _may_run_away(model: Model, name: str) -> bool:
+    """Whether nothing but its source can stop a field: its conditions hold nothing else that
+    moves, and no unknown moves an end or a lower derivative."""
+    rows = [row for row in (*model.left, *model.right) if name in field_names(row)]
+    if len(rows) < model.orders[name]:
+        rows += [row for row in model.other if name in field_names(row)]
+    leading, lower, _ = split_balance(model, model.balances[name])
+    alone = all(field_names(row) == {name} for row in rows)
+    return alone and not leaves([*rows, *model.domain, leading, lower], "unknown")
+
+
 def growth_laws(form: Form) -> list[Node]:
     """For each field of the form: what drives it along the ray; the highest order of its sources,
-    if that one drives it; and their greatest convexity.
+    if that one drives it and could make it run away; their greatest convexity; and their least
+    order.
 
     The inputs are a place, and each field's value with its rate along the ray in the slope's stead.
     """
     rates = {jet(k)[0]: jet(k)[1] for k in range(len(form.orders))}
     laws = []
     for k in range(len(form.orders)):
-        drives, known, even = [], True, True
+        drives, known, even, free = [], True, True, True
         if k in form.drives:
             drives = [form.drives[k]]
         elif name := form.names.get(k):
-            drives, known = _drives(form, name)
+            drives, known = drives_of(form.system, name)
             drives = [replaced(drive, form.piece_of(k).replacements) for drive in drives]
             even = form.system.model.orders[name] % 2 == 0
+            free = known and _may_run_away(form.system.model, name)
         push, highest, driven, convexity = ZERO, ZERO, ZERO, ZERO if known else ONE
+        least = ZERO
         for drive in (drive for drive in drives if drive is not ZERO):
             order = _order(drive, rates) if drive is not UNDEFINED else drive
             # Only for an even order does the sign of a source say whether it drives the field on.
@@ -103,5 +119,6 @@ def growth_laws(form: Form) -> list[Node]:
             push = choose(onwards, 1 if even else drive, push)
             driven = choose(less(highest, order), choose(onwards, order, 0), driven)
             highest, convexity = apply("max", highest, order), apply("max", convexity, bend)
-        laws += [push, driven, convexity]
+            least = choose(less(order, least), order, least)
+        laws += [push, driven if free else ZERO, convexity, least]
     return laws

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from kernels.solver.condensation import Entry, Line
-from kernels.solver.workspace import DRIFT, FEEDBACK, ROUNDING
+from kernels.solver.workspace import DRIFT, FEEDBACK, LIMITS, ROUNDING
 from sweep.model.algebra import choose, leaves, less, replaced
 from sweep.model.derivative import derivative
 from sweep.model.expression import ONE, ZERO, Node, apply, depends, substitute, variable, walk
@@ -115,6 +115,9 @@ def linearise(form: Form, roots: list[Node], fields: list[int] | None = None) ->
             FEEDBACK: _feedback(form, own, whole[row], driven[row]),
             ROUNDING: _rounding(whole[row], tilt),
         }
+        if not fields and form.system.model.infinite_ends[row >= len(form.left)]:
+            moves = (apply("abs", entry) * weight(k) for (k, _), entry in whole[row].items())
+            sides[LIMITS] = tilt * sum(moves, ZERO)
         second = ZERO
         for kind, side in sides.items():
             second = choose(apply("==", SECOND_SIDE, kind), side, second)

@@ -1,7 +1,7 @@
 """The generated code of a form: every function that a `Problem` points to."""
 
 from collections.abc import Sequence
-from functools import partial, reduce
+from functools import partial
 from typing import Any
 
 from llvmlite import ir
@@ -12,11 +12,9 @@ from kernels.solver.elimination import MOST_UNROLLED_FIELDS, Elimination
 from kernels.solver.scheme import POINTS
 from sweep.codegen import Function
 from sweep.codegen.build import Contents
-from sweep.model.algebra import FALSE, either
 from sweep.model.expression import ZERO, Node, substitute, variable
 from sweep.solver.formulation.bounds import find_overdraft
 from sweep.solver.formulation.chart import PLACE
-from sweep.solver.formulation.enclosure import enclose
 from sweep.solver.formulation.form import Form, jet
 from sweep.solver.formulation.functions import Functions
 from sweep.solver.formulation.growth_law import growth_laws
@@ -43,7 +41,8 @@ class Module(Functions):
         super().__init__(form, parameters, form.orders, Readings(form, list(outputs)))
         self._add_guards(derived)
         self._add_export(parameters, profiles)
-        self._add_features()
+        units = self.add_features(form.rates, self.readings.sampled, moving=True)
+        self.add_results(form.traits, units)
         pattern = self._add_linearisation()
         if self.m <= MOST_UNROLLED_FIELDS:  # a larger step is not worth compiling twice
             self.bodies["step"] = partial(self._step, pattern, 1)
@@ -81,21 +80,6 @@ class Module(Functions):
         }
         for name, (varying, roots) in exported.items():
             self.functions[name] = Function(uniform, varying, substitute(roots, along))
-
-    def _add_features(self) -> None:
-        form = self.form
-        equations, arguments = enclose(form, form.rates)
-        integrands = enclose(form, self.readings.sampled)[0]
-        rough = [[row for row in rows if row[0] is not FALSE] for rows in (equations, integrands)]
-        flags = [reduce(either, [row[0] for row in rows] or [FALSE]) for rows in rough]
-        self._add_sampled("steepness", [*flags, *(end for z in arguments for end in z)], 1)
-        self._add_sampled("unseen", [x for rows in rough for row in rows for x in row[1:]], 1)
-        self.add_results(form.traits, [*arguments.values()])
-        self.sizes |= {
-            "rough_equations": len(rough[0]),
-            "rough_integrands": len(rough[1]),
-            "arguments": len(arguments),
-        }
 
     def write(self) -> tuple[ir.Module, Contents]:
         module, contents = super().write()

@@ -16,6 +16,7 @@ from sweep.sharing import shared_property
 from sweep.solver.formulation.bounds import Bound
 from sweep.solver.formulation.dead_core import edge_form, logarithmic_form
 from sweep.solver.formulation.form import Form, plain_form
+from sweep.solver.formulation.guess import is_eigenproblem
 from sweep.solver.formulation.lengths import Lengths
 from sweep.solver.formulation.program import Program
 from sweep.solver.formulation.system import Path, System, can_have_edges
@@ -40,6 +41,7 @@ class Programs:
         self, model: Model, outputs: Sequence[Node], derived: Sequence[Node], max_cells: int
     ) -> None:
         self.model, self.system = model, System(model)
+        self.is_eigenproblem = is_eigenproblem(model)
         self.is_valid = Validity(model)
         self.outputs, self.has_edges = len(outputs), can_have_edges(model)
         self._expressions = outputs, [*map(field, model.fields), *derived], derived

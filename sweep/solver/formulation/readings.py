@@ -80,7 +80,7 @@ class Readings:
         self.integrands: list[Node] = []
         self.extremes: list[Node] = []  # for each: the expression, its slope, and the position
         self.sampled: list[Node] = []  # the system's expressions that those two stand for
-        self.nesting = 0
+        self.nesting, self.argmaxes = 0, len(leaves(outputs, "argmax"))
         self._constants = {jet(k)[0]: end_jet(k, 0)[0] for k in form.constants}
         self._sizes: dict[Node, Node] = {}  # of each functional that is read, by its stand-in
         self._values: dict[Node, Node] = {}

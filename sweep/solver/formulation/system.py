@@ -30,7 +30,7 @@ from sweep.model.expression import (
 )
 from sweep.model.fluxes import has_switch, signs_as_switches
 from sweep.model.model import Model, Parameter
-from sweep.solver.formulation.bounds import Bound, Gaps, find_bounds, find_poles
+from sweep.solver.formulation.bounds import Bound, Gaps, find_bounds, find_overdraft, find_poles
 from sweep.solver.formulation.breaks import anchored, defined, find_breaks
 from sweep.solver.formulation.canonical import CONVECTION, Canonical, source_of, split_balance
 from sweep.solver.formulation.guess import default_guess, guessed_constants, length_of
@@ -53,7 +53,7 @@ class Path(Enum):
     SOURCE = auto()  # or the terms without derivatives
     LOWER_ORDER = auto()  # or all but the highest derivatives
     DEFECT = auto()  # from -1 to 0, it takes away what the guess lacks of being a solution
-    RELEASE = auto()  # it is what one condition lacks of being met
+    RELEASE = auto()  # it is what one condition, or the source, lacks of being met
 
 
 def easy_end(declared: Parameter) -> float:
@@ -131,6 +131,12 @@ class System:
     def profile(self, root: Node) -> Node:
         """An expression of the model's fields, as this system has them."""
         return self.gaps.rewrite(signs_as_switches(self.canonical.express(root)))
+
+    @property
+    def is_rewritten(self) -> bool:
+        """Whether its equations rest on patterns that were recognised in the model's, and not only
+        on a change of variables."""
+        return bool(self.breaks or self.canonical.balances.fluxes or self.gaps.took_algebra)
 
     @cached_property
     def linear(self) -> bool:
@@ -268,6 +274,13 @@ class System:
             return FALSE
         row = self.gaps.rewrite((self.model.left, self.model.right)[side][own[0]])
         return apply("==", replaced(row, self._near(bound, ZERO, self.extent[side])), 0)
+
+    @cached_property
+    def has_free_sign(self) -> bool:
+        """Whether it is one field that nothing confines, on a finite domain. Shots that blow up
+        may then lie between two states, so the search for those also offsets the source."""
+        confined = self.bounds or find_overdraft(self.sources, self.model) is not ZERO
+        return len(self.model.fields) == 1 and not (confined or self.lengths)
 
     @cached_property
     def releasable(self) -> list[tuple[int, int]]:

@@ -39,6 +39,18 @@ def typical(form: Form, name: str) -> Node:
     return choose(less(0, size), size, 1)
 
 
+def _coefficients(form: Form, roots: list[Node], names: Sequence[str]) -> list[Node]:
+    """The derivatives of these expressions of a system by its fields and by these parameters.
+
+    They can have features that the expressions lack: a jump where one has a kink, or the whole of
+    a source whose amplitude is 0.
+    """
+    gaps = {bound.gap for bound in form.system.bounds}
+    by = [node for node in walk(roots) if node.op == "field" or node in gaps]
+    found = (x for leaf in (*by, *map(parameter, names)) for x in derivative(roots, {leaf: ONE}))
+    return list(dict.fromkeys(found))
+
+
 class Tangents(Readings):
     """Its results are the derivatives, as (parameter, output)."""
 
@@ -67,6 +79,7 @@ class Tangents(Readings):
                 for k, each in enumerate(form.traits)
             ]
         self.count = len(self._results)
+        self.coefficients = [_coefficients(form, x, names) for x in (form.rates, self.sampled)]
 
     def outputs(self) -> list[Node]:
         return self._results + self._natural

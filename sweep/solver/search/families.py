@@ -43,6 +43,12 @@ class Scaling:
         curves[self.rows] = self.ends + direction * self.unit
         return curves, np.maximum(np.log(size / self.unit), LOWEST_LEVEL)
 
+    def mirrored(self, curves: Floats) -> Floats:
+        """The curves that leave the easy end the other way."""
+        mirrored = curves.copy()
+        mirrored[self.rows] = 2 * self.ends - curves[self.rows]
+        return mirrored
+
     def at(self, curves: Floats, levels: Floats) -> Floats:
         parameters = curves.copy()
         parameters[self.rows] = self.ends + (curves[self.rows] - self.ends) * np.exp(levels)

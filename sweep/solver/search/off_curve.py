@@ -3,7 +3,8 @@
 From a known state, one boundary condition is released, and the solutions that miss it by any amount
 are followed both ways. Wherever the miss passes 0 again there is another state. For one field of
 second order these solutions are those of every shot from the other end, so no state escapes that
-the walk can reach.
+the walk can reach. Where shots can blow up between two states, the source is offset in the
+same way.
 
 Points on one curve share this *scan*: it is made at a lattice of levels, and the curve through each
 new state is then walked across to the next level of the lattice.
@@ -15,14 +16,16 @@ import numpy as np
 
 from kernels.profiles import TERMS
 from kernels.solver.continuation import Plan
-from kernels.solver.store import Floats, Indices, Store
+from kernels.solver.store import Floats, Indices
 from kernels.solver.workspace import CELL_WIDTH
 from sweep.solver.formulation.programs import Programs
 from sweep.solver.formulation.system import Path
 from sweep.solver.search import routes
 from sweep.solver.search.accuracy import accuracy_for
 from sweep.solver.search.families import Family, Scaling, distinct_columns
-from sweep.solver.search.solutions import Flags, Solutions, refine
+from sweep.solver.search.likeness import VANISHED, vanished_fields
+from sweep.solver.search.other_curves import branch_through
+from sweep.solver.search.solutions import Flags, Solutions, joined, refine
 from sweep.solver.search.walks import Walked, walk
 
 SPACING, OFFSET = 1.0, 0.37  # of the lattice, which keeps off the round values of a parameter
@@ -48,7 +51,7 @@ def _marks(solutions: Solutions) -> tuple[Floats, Floats]:
         np.maximum(np.abs(values), largest.T),
         np.maximum(np.abs(slopes), (largest + steepest).T),
     )
-    return np.concatenate([values, slopes]), np.concatenate(sizes)
+    return np.concatenate([values, slopes]), np.maximum(np.concatenate(sizes), VANISHED)
 
 
 def are_new(known: list[Solutions], found: Solutions) -> Flags:
@@ -60,21 +63,22 @@ def are_new(known: list[Solutions], found: Solutions) -> Flags:
     values, sizes = (
         np.concatenate(x, axis=-1)[..., order] for x in zip(*map(_marks, pieces), strict=True)
     )
+    # On a bound the Jacobian depends on the side from which rounding leaves a field that is 0.
+    trivial = np.concatenate([vanished_fields(piece).any(axis=1) for piece in pieces])[order]
     points, new = points[order], np.ones(len(points), bool)
     for apart in range(1, np.bincount(points).max(initial=0)):
         close = (
             np.abs(values[..., apart:] - values[..., :-apart]) <= SAME * sizes[..., apart:]
         ).all(axis=(0, 1))
-        new[apart:] &= ~(
-            close & (points[apart:] == points[:-apart]) & (parity[apart:] == parity[:-apart])
-        )
+        alike = (parity[apart:] == parity[:-apart]) | trivial[apart:]
+        new[apart:] &= ~(close & (points[apart:] == points[:-apart]) & alike)
     return new[np.argsort(order)][len(points) - len(found) :]
 
 
-def scan(programs: Programs, plan: Plan, known: list[Solutions], most: int) -> Solutions:
-    """The states that differ from the `known` ones, from the first of those at each point."""
-    plain, parameters = known[0].program, known[0].parameters
-    program, conditions = programs.plain(Path.RELEASE), len(programs.system.releasable)
+def _released(programs: Programs, plan: Plan, seeds: Solutions, most: int) -> Solutions:
+    """The states that are met when each condition in turn is released at these."""
+    plain, parameters, system = seeds.program, seeds.parameters, programs.system
+    program, releases = programs.plain(Path.RELEASE), len(system.releasable) + system.has_free_sign
     steps, patience = FIELD_SCAN if len(programs.model.fields) == 1 else SYSTEM_SCAN
     plan = plan._replace(
         logarithmic=False,
@@ -87,32 +91,50 @@ def scan(programs: Programs, plan: Plan, known: list[Solutions], most: int) -> S
         patience=int(patience * plan.max_steps) + 1,
         max_steps=int(steps * plan.max_steps) + 1,
     )
-    accuracy = accuracy_for(SCAN_TOLERANCE, False, True, plan.max_iterations)
-    seeds = joined(known)
-    seeds = seeds[seeds.firsts()]
-    each = seeds[np.repeat(np.arange(len(seeds)), 2 * conditions)]
+    each = seeds[np.repeat(np.arange(len(seeds)), 2 * releases)]
     scans = np.arange(len(each))
-    released = np.vstack([parameters[:, each.points], scans // 2 % conditions])
+    released = np.vstack([parameters[:, each.points], scans // 2 % releases])
     family = Family(released, each.points, scans, np.zeros(len(scans)))
     each = replace(each, program=program, parameters=released, points=scans)
     whole = np.vstack([parameters, np.zeros(parameters.shape[1])])
-    starts = walk(
-        plan, each, family, whole, most, sense=np.tile([1.0, -1.0], len(scans) // 2)
-    ).starts
-    found = replace(
-        refine(starts, accuracy).solved().solutions, program=plain, parameters=parameters
-    )
-    return found[are_new(known, found)]
+    sense = np.tile([1.0, -1.0], len(scans) // 2)
+    starts = walk(plan, each, family, whole, most, sense).starts
+    return replace(_roughly_solved(starts, plan), program=plain, parameters=parameters)
 
 
-def joined(pieces: list[Solutions]) -> Solutions:
-    """Solutions of one program, in one store."""
-    stores = [piece.compacted() for piece in pieces]
-    store = Store(*map(np.concatenate, zip(*stores, strict=True)))
-    store = store._replace(
-        used=store.used.reshape(-1, 2).sum(axis=0), first=np.cumsum(store.cells) - store.cells
-    )
-    return Solutions.all_in(pieces[0].program, pieces[0].parameters, store)
+def _roughly_solved(starts: Solutions, plan: Plan) -> Solutions:
+    accuracy = accuracy_for(SCAN_TOLERANCE, False, True, plan.max_iterations)
+    return refine(starts, accuracy).solved().solutions
+
+
+def _lifted(trivial: Solutions, plan: Plan, sign: float) -> Solutions:
+    """The states on the branch through these, with `sign` in place of each field that is 0."""
+    shapes, lift = trivial.compacted(), sign * vanished_fields(trivial)
+    shapes.series[:, : lift.shape[1] * TERMS : TERMS] += lift[trivial.cells()[0]]
+    starts = branch_through(trivial.program, plan, trivial.parameters, trivial.points, 0.0, shapes)
+    return _roughly_solved(starts, plan)
+
+
+def scan(programs: Programs, plan: Plan, known: list[Solutions], most: int) -> Solutions:
+    """The states that differ from the `known` ones, from the first of those at each point.
+
+    A field that is 0 throughout has no scale by which to move, so it is lifted off 0 first.
+    """
+
+    def new_among(pieces: list[Solutions]) -> Solutions:
+        found = joined(pieces)
+        return found[are_new(known, found)]
+
+    seeds = joined(known)
+    seeds, found = seeds[seeds.firsts()], []
+    if len(trivial := seeds[vanished_fields(seeds).any(axis=1)]):
+        found.append(new_among([_lifted(trivial, plan, sign) for sign in (1.0, -1.0)]))
+        seeds = joined([*found, seeds])
+        seeds = seeds[seeds.firsts()]
+    found.append(_released(programs, plan, seeds, most))
+    if programs.system.has_free_sign and len(seeds := new_among(found)):
+        found.append(_released(programs, plan, seeds, most))  # they may lie beyond a blow-up
+    return new_among(found)
 
 
 def across_lattice(
@@ -129,8 +151,7 @@ def across_lattice(
     on_curve = routes.plain(
         programs, Path.PARAMETER, unlocated, lattice, np.arange(len(curves)), most
     )
-    accuracy = accuracy_for(SCAN_TOLERANCE, False, True, plan.max_iterations)
-    known = [refine(starts, accuracy).solved().solutions for starts in on_curve.starts]
+    known = [_roughly_solved(starts, plan) for starts in on_curve.starts]
     if not sum(map(len, known)) or not len(new := scan(programs, plan, known, most)):
         return None
 

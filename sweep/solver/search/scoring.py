@@ -5,7 +5,6 @@ from collections import defaultdict
 import numpy as np
 
 from kernels.solver.store import Floats
-from kernels.status import Status
 from sweep.closed_forms import ClosedForms
 from sweep.model.model import Model
 from sweep.solver.request import Request
@@ -35,7 +34,7 @@ class Approximations:
         for piece in chosen:
             outputs[:, piece.solutions.points] = piece.outputs[:, :count].T
         own, assists = np.split(outputs, [len(model.outputs)])
-        invalid, truth = search.status == Status.INVALID_PARAMETERS, None
+        invalid, truth = ~search.known.valid, None
         if request.field_errors:
             pieces = [piece.solutions for piece in chosen]
             truth = as_profiles(pieces, search.count, len(model.fields))

@@ -13,6 +13,7 @@ from kernels.solver.refinement import RESULT, Accuracy
 from kernels.solver.start import ATTEMPT, Start
 from kernels.solver.store import Floats, Indices, Records, Store, interpolate
 from kernels.solver.workspace import CELL_ROWS, PLACE_ROWS, Outgrown
+from kernels.status import Cause
 from sweep.codegen.kernel_cache import cached
 from sweep.model.expression import ZERO
 from sweep.solver.formulation.program import Program
@@ -162,6 +163,16 @@ class Solutions:
         return self.program.profiles(uniform, np.concatenate([positions[:, None], jets], axis=1))
 
 
+def joined(pieces: list[Solutions]) -> Solutions:
+    """Solutions of one program, in one store."""
+    stores = [piece.compacted() for piece in pieces]
+    store = Store(*map(np.concatenate, zip(*stores, strict=True)))
+    store = store._replace(
+        used=store.used.reshape(-1, 2).sum(axis=0), first=np.cumsum(store.cells) - store.cells
+    )
+    return Solutions.all_in(pieces[0].program, pieces[0].parameters, store)
+
+
 def _attempt(
     kernel: Any, program: Program, how: Start, parameters: Floats, columns: Indices, *seeds: Store
 ) -> tuple[Solutions, Records]:
@@ -215,12 +226,32 @@ class Refined:
     def is_solved(self) -> Flags:
         """Whether each is a solution at all, though it may miss the tolerance."""
         solved = self.results["estimate"] < NO_DIGITS
+        if not solved.all():  # these leave an answer open, and no other route would settle it
+            solved |= np.isin(self.results["cause"], (Cause.CONTINUUM, Cause.FLAT_EXTREME)) & (
+                self.results["estimate"] > 0
+            )
         if self.solutions.program.form.breach is not ZERO:
             solved &= self.outputs[:, self.solutions.program.problem.results - 1] == 0
         return solved
 
     def solved(self) -> "Refined":
         return self[self.is_solved()]
+
+
+def ranks_of(pieces: list[Refined], keys: list[Floats]) -> list[Indices]:
+    """The place of each state among those of its point, by increasing key and then as they come."""
+    if not pieces:
+        return []
+    points = np.concatenate([piece.solutions.points for piece in pieces])
+    order = np.lexsort((np.concatenate(keys), points))
+    ranks = np.empty_like(order)
+    ranks[order] = np.arange(len(order)) - np.searchsorted(points[order], points[order])
+    return np.split(ranks, np.cumsum([len(key) for key in keys])[:-1])
+
+
+def one_each(pieces: list[Refined], keys: list[Floats] | None = None) -> list[Refined]:
+    ranks = ranks_of(pieces, keys or [np.zeros(len(piece.outputs)) for piece in pieces])
+    return [piece[rank == 0] for piece, rank in zip(pieces, ranks, strict=True)]
 
 
 def refine(rough: Solutions, accuracy: Accuracy, to_come: Floats | float = np.inf) -> Refined:

@@ -13,13 +13,14 @@ from kernels.solver.continuation import Plan
 from kernels.solver.refinement import Accuracy
 from kernels.solver.start import DEFAULT_GUESS
 from kernels.solver.store import Floats, Indices, Records
-from kernels.status import Cause, Route, Status
+from kernels.status import Cause, Remark, Route
 from sweep.solver.formulation.bounds import Bound
-from sweep.solver.formulation.guess import is_eigenproblem
+from sweep.solver.formulation.maximum_principle import is_one_sided
 from sweep.solver.formulation.programs import Depletion, Programs
 from sweep.solver.formulation.system import ROUNDING, Path
 from sweep.solver.request import Settings
 from sweep.solver.search import off_curve, rounding, routes
+from sweep.solver.search.other_curves import through_zero
 from sweep.solver.search.solutions import (
     Flags,
     Refined,
@@ -28,27 +29,28 @@ from sweep.solver.search.solutions import (
     solve_directly,
     solve_from_guess,
 )
+from sweep.solver.search.verdict import Evidence
 from sweep.solver.search.walks import FINEST_DIRECT_GOAL, FLOW_LEGS, Findings, guessing
 
 FARTHEST = 0.15  # so that the arcs give starts from which two Newton steps will do
 CHECKING_LEGS = 3  # of the flow that checks "no solution", and so nearly always fails
-INVERSE_ITERATIONS = 8  # each cuts the other modes by the ratio of their distances from the guess
+# Each cuts the other modes by the ratio of their distances from the guess. These do for a ratio of
+# 0.9, above which no eigenvalue is clearly the nearest.
+INVERSE_ITERATIONS = 100
 NO_INVERSE = (Cause.SINGULAR_JACOBIAN, Cause.ILL_CONDITIONED)
 
 Follow = Callable[[Programs, Path, Plan, Floats, Indices, int], Findings]
 
 
 class Search:
-    """The steady states of one block. Points are columns of `parameters`.
-
-    A point with states has status 0 if the search for them ran to its end, and else 1; whether
-    they meet the tolerance is for the caller to add.
-    """
+    """The steady states of one block, and what is `known` of them. Points are columns of
+    `parameters`. No stage gives a status: that is for `verdict`."""
 
     def __init__(
         self, programs: Programs, settings: Settings, accuracy: Accuracy, parameters: Floats
     ) -> None:
         self.programs, self.accuracy, self.parameters = programs, accuracy, parameters
+        self.settings = settings
         self.count = count = parameters.shape[1]
         self.max_branches = settings.max_branches
         self.plan = Plan(
@@ -66,11 +68,12 @@ class Search:
             max_iterations=settings.max_iterations,
         )
         self.states: list[Refined] = []  # those of one point are in the order of its curve
-        self.status = np.full(count, Status.NO_CONVERGENCE, np.int8)
-        self.cause, self.route = np.zeros((2, count), np.int8)
+        self.known = Evidence(count)
+        self.route, self.remark = np.zeros((2, count), np.int8)
         self.iterations = np.zeros(count, np.int32)
         self.folds = np.full((count, settings.max_branches * (settings.branches == "all")), np.nan)
         self._at_onset, self._folded, self._fair = np.zeros((3, count), bool)
+        self._along_parameter, self._returned = np.zeros((2, count), bool)  # of the last curve
 
     # What can be asked for
 
@@ -79,16 +82,10 @@ class Search:
         if self._suits_direct_step():
             points = self.direct_step(points)
         if len(points):
-            points = self.continuation(points, self.plan)
-        if len(points):
-            self.damped_newton(points)
+            self.any_other_state(self.continuation(points, self.plan))
 
     def all_states(self, points: Indices) -> None:
-        model = self.programs.model
-        if model.unknowns and not model.continuation:  # no curve runs through its solutions
-            self.guessed_state(points)
-            self.mark_unfinished(points[self.status[points] == Status.CONVERGED], Cause.NO_START)
-            return
+        """Those on the curve from the easy end, and those that a scan from there finds."""
         if self.programs.system.linear:
             can_die = self._can_die()[points]
             self.first_state(points[~can_die])
@@ -96,21 +93,10 @@ class Search:
         if len(points):
             plan = self.plan._replace(every_crossing=True, every_fold=bool(self.folds.size))
             left = self.continuation(points, plan)
-            self.damped_newton(left)
-            self.mark_unfinished(left[self.status[left] == Status.CONVERGED], Cause.NO_START)
-            self.states_off_the_curve(np.setdiff1d(points, left, assume_unique=True), plan)
-
-    def guessed_state(self, points: Indices) -> None:
-        """The state to which the guess leads. Failing that, all, of which the caller takes one."""
-        model = self.programs.model
-        points = self.newton_flow(points, Route.GUESS)
-        points = self.defect_homotopy(
-            points, through_folds=bool(model.unknowns and not model.continuation)
-        )
-        if len(points) and not model.unknowns:
-            self.all_states(points)
-        elif len(points) and model.continuation:
-            self.continuation(points, self.plan)
+            self.any_other_state(left)
+            self.known.doubt(left[self.route[left] != Route.THROUGH_ZERO], Cause.NO_START)
+            self.states_off_the_curve(points, plan)
+            self.remark[points] = Remark.NONE
 
     # The stages. Each returns the points that it leaves over.
 
@@ -123,12 +109,12 @@ class Search:
             found, attempts = solve_from_guess(
                 program, how._replace(linear=True), self.parameters, points
             )
-            left = self._take(points, Route.DIRECT, found, attempts)
+            left, obstacle = self._take(points, Route.DIRECT, found, attempts), self.known.obstacle
             # Another route would meet the same Jacobian, on a mesh that may not show its fault.
-            singular = np.isin(left, found.points) & np.isin(self.cause[left], NO_INVERSE)
-            stopped = np.isin(self.cause[left], (Cause.MAX_CELLS, Cause.OUT_OF_BOUNDS))
+            singular = np.isin(left, found.points) & np.isin(obstacle[left], NO_INVERSE)
+            stopped = np.isin(obstacle[left], (Cause.MAX_CELLS, Cause.OUT_OF_BOUNDS))
             if self.plan.max_iterations > 1:  # one step solves it, and a second one shows that
-                self.cause[left[~stopped]], self.route[left] = Cause.SINGULAR_JACOBIAN, Route.DIRECT
+                obstacle[left[~stopped]], self.route[left] = Cause.SINGULAR_JACOBIAN, Route.DIRECT
             return left[~singular]
         how = how._replace(goal=max(how.goal, FINEST_DIRECT_GOAL))
         found, attempts = solve_directly(program, how, self.parameters, points)
@@ -144,7 +130,10 @@ class Search:
         pending = np.zeros(self.count, bool)
         pending[points] = True
         most = self.max_branches + 1 if plan.every_crossing else 1
-        self._fair[points] = self.programs.system.linear or not self.programs.model.continuation
+        model = self.programs.model
+        self._fair[points] = bool(
+            self.programs.system.linear or model.unknowns or not model.continuation
+        )
         for path in self.programs.system.paths:
             eligible = ~self._folded  # past a fold on one path, another may lead to another state
             for route, follow, suited in self._routes(path, plan.every_crossing):
@@ -155,28 +144,54 @@ class Search:
                     self._folded |= findings.fold_count > 0
                     self._fair |= findings.ran_away | (findings.cause == Cause.NO_START)
                     self._at_onset |= findings.at_onset
+                    self._returned[chosen] = findings.returned[chosen] & (route != Route.DEAD_CORE)
+                    if not model.continuation:
+                        self.remark[self._folded | findings.forked] = Remark.ONE_OF_SEVERAL
+                    self._along_parameter[chosen] = path is Path.PARAMETER
                     if path is not Path.PARAMETER:
                         self.folds[chosen] = np.nan
                 if not pending.any():
                     break
-        return points[self.status[points] > Status.TOLERANCE_NOT_MET]
+        return points[~self.known.has_state[points]]
+
+    def any_other_state(self, points: Indices) -> None:
+        """Where the curve from the easy end gave no state: one, or evidence that none exists."""
+        if not len(points):
+            return
+        known, unreached = self.known, points[self.known.turns_back[points]]
+        if len(unreached):
+            self.past_the_easy_end(unreached)
+            known.one_sided[unreached] = is_one_sided(
+                self.programs.system, self.parameters[:, unreached]
+            )
+        self.damped_newton(points[~known.has_state[points]])
+        self.remark[points] = (
+            Remark.OFF_FIRST_CURVE if self.programs.model.continuation else self.remark[points]
+        )
+
+    def past_the_easy_end(self, points: Indices) -> None:
+        """Follow a curve that turns back to its ends: from the easy end the other way, and on
+        through the easy end wherever it returns there."""
+        known, along_parameter = self.known, self._along_parameter
+        known.stays_away[points] = (along_parameter | ~self._returned)[points]
+        for side, wanted in ((-1, along_parameter), (1, along_parameter & self._returned)):
+            if len(chosen := points[(wanted & ~known.has_state)[points]]):
+                arguments = self.programs, self.plan, self.parameters, chosen, side
+                starts, misses = through_zero(*arguments)
+                known.stays_away[chosen] &= misses[chosen]
+                for piece in filter(len, starts):
+                    self._keep(refine(piece, self.accuracy), Route.THROUGH_ZERO)
 
     def damped_newton(self, points: Indices) -> None:
-        """For any state, where no first one is defined; and as a check on "no solution"."""
-        by_parameter = self.route[points] == Route.PARAMETER
-        refuted = points[
-            (self.status[points] == Status.NO_SOLUTION) & (by_parameter | self._can_die()[points])
-        ]
-        if len(refuted):
-            found = (
-                refine(self._flow(refuted, CHECKING_LEGS)[0], self.accuracy)
-                .solved()
-                .solutions.points
-            )
-            self.status[found], self.cause[found] = Status.NO_CONVERGENCE, Cause.RUNAWAY
+        """For any state, where there is no first one; and briefly, as a check on "no solution"."""
+        known = self.known
         fair = self._fair & (~self._folded | (not self.programs.model.continuation))
-        points = np.setdiff1d(points[fair[points]], refuted, assume_unique=True)
-        if len(points):
+        brief = (known.stays_away & known.one_sided & (self._along_parameter | self._can_die()))[
+            points
+        ]
+        if brief.any():
+            self._take(points[brief], Route.DAMPED, *self._flow(points[brief], CHECKING_LEGS))
+        if len(points := points[(fair | known.turns_back)[points] & ~brief]):
             self.defect_homotopy(self.newton_flow(points, Route.DAMPED), through_folds=True)
 
     def defect_homotopy(self, points: Indices, through_folds: bool) -> Indices:
@@ -188,37 +203,49 @@ class Search:
             kept = starts[through_folds | (findings.fold_count[starts.points] == 0)]
             self._keep(refine(kept, self.accuracy), Route.DEFECT)
         self._note(points, findings.cause[points], Route.DEFECT)
-        return points[self.status[points] != Status.CONVERGED]
+        return points[~self.known.complete[points]]
 
     def states_off_the_curve(self, points: Indices, plan: Plan) -> None:
         """Add what a scan finds, where the states so far are those of the plain form."""
-        programs, most = self.programs, self.max_branches + 1
-        points = points[(self.route[points] <= Route.LOWER_ORDER) & ~self._can_die()[points]]
-        known = [piece.solutions[np.isin(piece.solutions.points, points)] for piece in self.states]
-        known = [piece for piece in known if len(piece)]
-        if not known:
-            return
+        programs, most, known = self.programs, self.max_branches + 1, self.known
+        points = points[known.has_state[points] & ~self._can_die()[points]]
+        on_curve = points[self.route[points] <= Route.LOWER_ORDER]
+        alone = points[self.route[points] == Route.THROUGH_ZERO]
         if not programs.model.continuation:
-            starts = off_curve.scan(programs, plan, known, most)
-        elif walked := off_curve.across_lattice(programs, plan, self.parameters, points, most):
-            starts, targets = walked.starts, walked.family.points
-            self.mark_unfinished(targets[walked.tallies["doubt"]], Cause.AT_FOLD)
-            self.mark_unfinished(targets[~walked.released], Cause.STALLED)
-        else:
-            return
-        refined = refine(starts, self.accuracy)
-        self.mark_unfinished(starts.points[~refined.is_solved()], Cause.UNRESOLVED)
-        refined = refined.solved()
-        self.states.append(refined[off_curve.are_new(known, refined.solutions)])
+            alone = on_curve
+        elif len(on_curve) and (
+            walked := off_curve.across_lattice(programs, plan, self.parameters, on_curve, most)
+        ):
+            known.doubt(walked.family.points[walked.tallies["doubt"]], Cause.AT_FOLD)
+            known.doubt(walked.family.points[~walked.released], Cause.STALLED)
+            self._add_new(walked.starts)
+        if len(alone):
+            self._add_new(off_curve.scan(programs, plan, self._states_of(alone), most))
+        if programs.model.guess and len(scanned := np.union1d(on_curve, alone)):
+            self._add_new(refine(self._flow(scanned)[0], self.accuracy).solved().solutions)
         counts = sum(piece.solutions.counts() for piece in self.states)
-        self.mark_unfinished(np.flatnonzero(counts > self.max_branches), Cause.MAX_BRANCHES)
+        known.doubt(np.flatnonzero(counts > self.max_branches), Cause.MAX_BRANCHES)
 
     # What the stages share
+
+    def _states_of(self, points: Indices) -> list[Solutions]:
+        pieces = (piece.solutions[np.isin(piece.solutions.points, points)] for piece in self.states)
+        return [piece for piece in pieces if len(piece)]
+
+    def _add_new(self, starts: Solutions) -> None:
+        if len(starts):
+            refined = refine(starts, self.accuracy)
+            self.known.doubt(starts.points[~refined.is_solved()], Cause.UNRESOLVED)
+            refined = refined.solved()
+            self.states.append(
+                refined[off_curve.are_new(self._states_of(starts.points), refined.solutions)]
+            )
 
     def _suits_direct_step(self) -> bool:
         """Its few even cells seldom resolve a far field, and a shared curve then costs less."""
         model = self.programs.model
-        return self.programs.system.linear or not (any(model.infinite_ends) and model.continuation)
+        far_field = any(model.infinite_ends) and model.continuation
+        return self.programs.system.linear or not (far_field or model.unknowns)
 
     @cached_property
     def _depletions(self) -> dict[Bound, Depletion]:
@@ -250,31 +277,29 @@ class Search:
     def _flow(self, points: Indices, legs: int = FLOW_LEGS) -> tuple[Solutions, Records]:
         program, model = self.programs.plain(self.programs.system.paths[0]), self.programs.model
         how = guessing(program, self.plan)._replace(legs=legs)
-        if is_eigenproblem(model) and not model.guess:
+        if self.programs.is_eigenproblem and not model.guess:
             how = how._replace(inverse_iterations=INVERSE_ITERATIONS)
         return solve_from_guess(program, how, self.parameters, points)
 
     def _note(self, points: Indices, causes: Records, route: Route) -> None:
         """The first cause is kept, as the first route is the one that counts; but one that only
         leads on to a dead core is not."""
-        silent = (self.cause[points] == Cause.NONE) | (
-            self.cause[points] == Cause.OUT_OF_BOUNDS
-        ) & (causes > 0)
-        silent &= self.status[points] != Status.CONVERGED
-        self.cause[points[silent]], self.route[points[silent]] = causes[silent], route
-
-    def mark_unfinished(self, points: Indices, cause: Cause) -> None:
-        points = points[self.status[points] == Status.CONVERGED]
-        self.status[points], self.cause[points] = Status.TOLERANCE_NOT_MET, cause
+        obstacle = self.known.obstacle
+        silent = (obstacle[points] == Cause.NONE) | (obstacle[points] == Cause.OUT_OF_BOUNDS) & (
+            causes > 0
+        )
+        silent &= ~self.known.complete[points]
+        obstacle[points[silent]], self.route[points[silent]] = causes[silent], route
 
     def _keep(self, refined: Refined, route: Route) -> None:
         """Make these the one state of their points."""
-        solved = refined.is_solved()
+        solved, known = refined.is_solved(), self.known
         if not solved.all():
             self._note(refined.solutions.points[~solved], refined.results["cause"][~solved], route)
         self.states.append(refined[solved])
         points = self.states[-1].solutions.points
-        self.status[points], self.cause[points], self.route[points] = Status.CONVERGED, 0, route
+        known.has_state[points] = known.complete[points] = True
+        known.obstacle[points], self.route[points] = Cause.NONE, route
 
     def _take(self, points: Indices, route: Route, found: Solutions, attempts: Records) -> Indices:
         self.iterations[points] += attempts["iterations"]
@@ -284,7 +309,12 @@ class Search:
         if len(found) or not len(points):  # a call without points is one to compile
             to_come = attempts["to_come"][attempts["number"] >= 0]
             self._keep(refine(found, self.accuracy, to_come), route)
-        return points[self.status[points] != Status.CONVERGED]
+        left = points[~self.known.complete[points]]
+        if route is Route.GUESS:
+            self.known.doubt(
+                points[attempts["cause"] == Cause.AMBIGUOUS_GUESS], Cause.AMBIGUOUS_GUESS
+            )
+        return left
 
     def _refined(self, starts: Solutions, plan: Plan) -> list[Refined]:
         if ROUNDING in starts.program.form.extras:
@@ -308,15 +338,15 @@ class Search:
                 kept += pieces[-1].solutions.counts()
         fault = search_fault(findings, found, kept, plan.every_crossing, self.max_branches)
         settled = findings.complete & (fault == Cause.NONE)
-        better = settled | (kept > 0) & (self.status == Status.NO_CONVERGENCE)
+        known = self.known
+        better = settled | (kept > 0) & ~known.has_state
 
-        if self.status[better].min(initial=Status.NO_CONVERGENCE) < Status.NO_CONVERGENCE:
+        if known.has_state[better].any():
             self.states = [piece[~better[piece.solutions.points]] for piece in self.states]
         self.states += [piece[better[piece.solutions.points]] for piece in pieces]
-        self.status[better], self.cause[better] = Status.TOLERANCE_NOT_MET, Cause.NONE
+        known.has_state[better], known.obstacle[better] = kept[better] > 0, Cause.NONE
         self._note(chosen, np.where(cause > 0, cause, fault)[chosen], route)
-        self.status[settled] = np.where(found[settled], Status.CONVERGED, Status.NO_SOLUTION)
-        self.cause[settled] = np.where(found[settled], Cause.NONE, Cause.PAST_FOLD)
+        known.complete[settled], known.turns_back[settled] = found[settled] > 0, found[settled] == 0
         if self.folds.size:
             self.folds[better] = findings.folds[better]
         return settled

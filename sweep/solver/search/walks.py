@@ -6,10 +6,10 @@ import numpy as np
 
 from kernels.lanes.types import WIDTH
 from kernels.solver import continuation, crossings, folds
-from kernels.solver.continuation import ARC, TARGET, WALK, Plan, Release
+from kernels.solver.continuation import ARC, EASY_LEVEL, TARGET, WALK, Plan, Release
 from kernels.solver.crossings import TALLY, Curves
 from kernels.solver.folds import FOLD
-from kernels.solver.start import DEFAULT_GUESS, OWN_GUESS, Start
+from kernels.solver.start import DEFAULT_GUESS, NOTHING, OWN_GUESS, Start
 from kernels.solver.store import Floats, Indices, Records, Store
 from kernels.status import Cause
 from sweep.codegen.kernel_cache import cached
@@ -27,7 +27,6 @@ from sweep.solver.search.solutions import (
     solve_from_guess,
 )
 
-EASY_LEVEL = -60.0  # there, even a rate constant in raw units does nothing
 HIGHEST_ORIGIN = 200.0  # for a parameter that hardly matters
 DAMPED_CELLS = 6  # on fewer, the Newton flow of a nonlinear problem is not that of its equations
 FLOW_LEGS = 16  # enough to close in on the thinnest layer
@@ -70,6 +69,7 @@ class Findings:
         self.starts: list[Solutions] = []
         self.complete = np.zeros(count, bool)  # all that was asked for is in `starts`
         self.ran_away = np.zeros(count, bool)  # that is how the curve ended
+        self.returned = np.zeros(count, bool)  # or it went back to the easy end
         self.at_onset = np.zeros(count, bool)  # a dead core starts to form at the target itself
         self.doubt = np.zeros(count, bool)  # a state may lie on either side of the target
         self.forked = np.zeros(count, bool)  # another curve branches off
@@ -86,6 +86,7 @@ class Findings:
         )
         self.complete[points] = complete
         self.ran_away[points] = targets["release"] >= Release.FLAT
+        self.returned[points] = targets["release"] == Release.RETURNED
         self.doubt[points] |= tallies["doubt"]
         self.forked[points] |= targets["forked"]
         self.cause[points] = np.where(complete, 0, walked.causes) if not complete.all() else 0
@@ -184,7 +185,17 @@ def _with_folds(
 
 def guessing(program: Program, plan: Plan, level: float = 0.0) -> Start:
     """Damped Newton steps from the model's guess."""
-    return Start(level, plan.goal, plan.max_iterations, OWN_GUESS, DAMPED_CELLS, FLOW_LEGS, -1, 0)
+    return Start(
+        level, plan.goal, plan.max_iterations, OWN_GUESS, DAMPED_CELLS, FLOW_LEGS, NOTHING, 0
+    )
+
+
+def origins_above(ends: Solutions, plan: Plan) -> tuple[Solutions, Solutions]:
+    """Those of the solutions at the easy end whose curves have an origin, and these origins."""
+    highest = HIGHEST_ORIGIN if ends.program.form.path is Path.PARAMETER else 0.0
+    how = guessing(ends.program, plan, highest)._replace(goal=max(plan.goal, FINEST_DIRECT_GOAL))
+    origins, attempts = origins_of(how, ends)
+    return ends[attempts["number"] >= 0], origins
 
 
 def find_easy_ends(
@@ -194,7 +205,7 @@ def find_easy_ends(
 
     The model's guess is only a help: where it leads elsewhere, the default one is used.
     """
-    system, path = program.form.system, program.form.path
+    system = program.form.system
     columns, found = np.arange(parameters.shape[1]), []
     causes = np.full(len(columns), Cause.NO_START, np.int8)
     how = guessing(program, plan, EASY_LEVEL)
@@ -203,11 +214,8 @@ def find_easy_ends(
     for guess in (OWN_GUESS, DEFAULT_GUESS)[: 1 + bool(system.model.guess)]:
         ends, attempts = solve_from_guess(program, how._replace(guess=guess), parameters, columns)
         causes[columns] = np.where(attempts["cause"] > 0, attempts["cause"], Cause.NO_START)
-        highest = HIGHEST_ORIGIN if path is Path.PARAMETER else 0.0
-        origins, attempts = origins_of(
-            how._replace(level=highest, goal=max(how.goal, FINEST_DIRECT_GOAL)), ends
-        )
-        found.append((ends[attempts["number"] >= 0], origins))
+        ends, origins = origins_above(ends, plan)
+        found.append((ends, origins))
         if len(origins) == len(columns):
             break
         columns = np.setdiff1d(columns, origins.points, assume_unique=True)
@@ -229,21 +237,34 @@ def follow(
     family = Family.of(program.form.system.model, program.form.path, parameters, points)
     found, causes = find_easy_ends(program, plan, family.parameters)
     findings.cause[family.points] = causes[family.curves]
-    walked = []
-    for ends, origins in found:
-        targets = on_seeds(family, origins)
-        # Below the origin of its curve, a point is one safe step from the easy end.
-        below = np.less if plan.every_crossing else np.less_equal  # the walk finds the origin too
-        easy = below(targets.levels, origins.store.levels[origins.numbers, 0][targets.curves])
-        if easy.any():
-            near = origins if program.form.path is not Path.PARAMETER else ends
-            store = replace(near[targets.curves[easy]], points=targets.points[easy]).compacted()
-            store.levels[:] = 0
-            findings.starts.append(Solutions.all_in(program, parameters, store))
-            findings.complete[targets.points[easy]], findings.cause[targets.points[easy]] = True, 0
-        if not plan.every_crossing:
-            targets = targets[~easy]
-        if len(targets.points):
-            walked.append(walk(plan, origins, targets, parameters, most))
-            findings.extend(walked[-1], plan.every_crossing)
+    walks = (follow_from(*pair, plan, family, parameters, most, findings) for pair in found)
+    return [walked for walked in walks if walked]
+
+
+def follow_from(
+    ends: Solutions,
+    origins: Solutions,
+    plan: Plan,
+    family: Family,
+    parameters: Floats,
+    most: int,
+    findings: Findings,
+) -> Walked | None:
+    """The same from these easy ends, for the targets on their curves."""
+    program, targets = origins.program, on_seeds(family, origins)
+    # Below the origin of its curve, a point is one safe step from the easy end.
+    below = np.less if plan.every_crossing else np.less_equal  # the walk finds the origin too
+    easy = below(targets.levels, origins.store.levels[origins.numbers, 0][targets.curves])
+    if easy.any():
+        near = origins if program.form.path is not Path.PARAMETER else ends
+        store = replace(near[targets.curves[easy]], points=targets.points[easy]).compacted()
+        store.levels[:] = 0
+        findings.starts.append(Solutions.all_in(program, parameters, store))
+        findings.complete[targets.points[easy]], findings.cause[targets.points[easy]] = True, 0
+    if not plan.every_crossing:
+        targets = targets[~easy]
+    if not len(targets.points):
+        return None
+    walked = walk(plan, origins, targets, parameters, most)
+    findings.extend(walked, plan.every_crossing)
     return walked
