@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from . import robustness
+from . import generated, robustness
 from .speed import TRUTH_TOLERANCE
 from .tables import figure, table
 from .targets import chosen, targets
@@ -105,6 +105,9 @@ def _sections(results: dict[str, Any]) -> Iterator[str]:
     if "robustness" in results:
         yield "### Random points"
         yield robustness.report([robustness.Tally(**tally) for tally in results["robustness"]])
+    if "generated" in results:
+        yield "### Generated models"
+        yield generated.report(results["generated"])
 
 
 def markdown(results: dict[str, Any]) -> str:

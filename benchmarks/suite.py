@@ -14,7 +14,7 @@ from typing import Any
 
 from sweep import RunError
 
-from . import end_to_end, robustness, speed
+from . import end_to_end, generated, robustness, speed
 from .draws import DRAWS
 from .engineering import CASES
 from .markdown import markdown
@@ -27,6 +27,7 @@ ONE_LANE = {"SWEEP_LANES": "1"}
 AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma,-avx512f"}
 VARIED = ("smooth", "layer", "coupled", "hatta")  # the workloads that those two are tried on
 CASE_POINTS = 5000  # the most for an engineering model, each of which has an exact answer
+GENERATED_MODELS, QUICK_MODELS = 2000, 2  # each takes seconds to compile
 FAULTS_SHOWN = 5  # for each model; the JSON file has them all
 
 
@@ -35,7 +36,7 @@ class Options:
     parts: Sequence[str]
     quick: bool = False
     yardstick: float | None = None  # microseconds of a single-purpose kernel on `smooth`
-    models: Sequence[str] = ()  # from here on, for the robustness part
+    models: Sequence[str] = ()  # from here on, for the random parts
     points: int | None = None
     sample: int | None = None
     seed: int = 0
@@ -142,6 +143,12 @@ class Suite:
             for line in islice(robustness.fault_lines(tally), FAULTS_SHOWN):
                 self.say(f"    {line}")
 
+    def generated(self) -> None:
+        options = self.options
+        count = options.points or (QUICK_MODELS if options.quick else GENERATED_MODELS)
+        seeds = range(options.seed, options.seed + count)
+        self.results["generated"] = generated.examine_all(seeds, self.say)
+
 
 def _vector_units() -> list[str]:
     from llvmlite import binding
@@ -170,7 +177,7 @@ def machine() -> dict[str, Any]:
 
 
 def wrong_results(results: dict[str, Any]) -> int:
-    """Our own numbers that are off: robustness points, and runs that miss their tolerance."""
+    """Our own numbers that are off: random points and models, and runs that miss their tolerance."""
     runs = (
         run
         for contenders in results.get("runs", {}).values()
@@ -179,6 +186,7 @@ def wrong_results(results: dict[str, Any]) -> int:
         if name.startswith("sweep")
     )
     off = sum(run["error"] > run["promised"] for run in runs)
+    off += sum(len(model["wrong"]) for model in results.get("generated", {}).get("faults", []))
     return off + sum(robustness.Tally(**tally).lies for tally in results.get("robustness", []))
 
 

@@ -14,7 +14,7 @@ from sweep.errors import InputError, RunError
 USUAL = ("smooth", "layer", "coupled", "hatta", "closed", "files", "startup")
 HARD = ("ignition", "states", "dead_core", "scattered", "one_call", "wedge", "counter_current")
 GROUPS = {"hard": HARD, "speed": (*USUAL, *HARD, "expansions", "lanes", "avx2", "cold")}
-PARTS = (*GROUPS["speed"], "robustness")
+PARTS = (*GROUPS["speed"], "robustness", "generated")
 
 
 def _benchmarks(module: str) -> ModuleType:
@@ -58,14 +58,18 @@ def _names(options: tuple[str, ...], known: tuple[str, ...], option: str) -> lis
 )
 @click.option("--model", multiple=True, metavar="NAME,...", help="robustness: only these models.")
 @click.option(
-    "--points", type=click.IntRange(min=1), help="robustness: for each model.  [default: 100000]"
+    "--points",
+    type=click.IntRange(min=1),
+    help="robustness: for each model [default: 100000]. generated: models [default: 2000].",
 )
 @click.option(
     "--sample",
     type=click.IntRange(min=0),
     help="robustness: points that other methods solve too.  [default: 200]",
 )
-@click.option("--seed", type=click.IntRange(min=0), default=0, help="robustness: of the points.")
+@click.option(
+    "--seed", type=click.IntRange(min=0), default=0, help="Of the points, or the first model."
+)
 def command(
     only: tuple[str, ...],
     quick: bool,
@@ -93,6 +97,7 @@ def command(
     lanes, avx2, cold              with one lane; without AVX-512; from an empty cache
     speed                          all of the above
     robustness                     random points of each model, checked by other methods
+    generated                      random models with known solutions; takes over an hour
     """
     output = local_path(output)
     asked = _names(only, (*PARTS, *GROUPS), "--only") or USUAL
@@ -100,8 +105,10 @@ def command(
     models = _names(
         model, (*_benchmarks("draws").DRAWS, *_benchmarks("engineering").CASES), "--model"
     )
-    if "robustness" not in parts and (models or points or seed or sample is not None):
-        raise InputError("--model, --points, --sample and --seed need `--only robustness`.")
+    if "robustness" not in parts and (models or sample is not None):
+        raise InputError("--model and --sample need `--only robustness`.")
+    if {"robustness", "generated"}.isdisjoint(parts) and (points or seed):
+        raise InputError("--points and --seed need `--only robustness` or `--only generated`.")
     if yardstick is not None and not 0 < yardstick < math.inf:
         raise InputError("--yardstick must be a positive number of microseconds.")
     if yardstick and "files" not in parts:
