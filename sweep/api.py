@@ -30,6 +30,7 @@ def run(
     workers: int | None = None,
     scheduler: Any = None,
     overwrite: bool = False,
+    reuse: str | os.PathLike[str] | xr.Dataset | None = None,
     wait: float = 60.0,
     progress: bool = True,
 ) -> xr.Dataset:
@@ -46,6 +47,8 @@ def run(
             neither this nor `workers`, Dask's default client is used if there is one.
         overwrite: Replace an existing file. Without it, a finished result of the same sweep is
             returned as it is, and any other file is refused.
+        reuse: An earlier result of the same model, settings and version, or the dataset that
+            this function returned for it. Its points are copied, and only the others are solved.
         wait: Seconds to wait while a cluster has no workers.
         progress: Show progress and notes on standard error.
 
@@ -57,6 +60,8 @@ def run(
     if scheduler is None and workers is None and "distributed" in sys.modules:
         with contextlib.suppress(ValueError):  # there is no default client
             scheduler = sys.modules["distributed"].default_client()
+    if isinstance(reuse, xr.Dataset) and "source" in reuse.encoding:
+        reuse = reuse.encoding["source"]  # which is checked, as values in memory cannot be
     with contextlib.ExitStack() as stack:
         if (named := sweep.path if output is None else output) is not None:
             path = result = local_path(named)
@@ -74,6 +79,7 @@ def run(
             scheduler=scheduler,
             overwrite=overwrite,
             wait=wait,
+            reuse=reuse,
         )
     return open_quietly(result)
 

@@ -7,15 +7,16 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sweep.disk import existing_folder, local_path
 from sweep.errors import InputError, RunError, out_of_memory
 from sweep.execution.job import Job
+from sweep.execution.known import Recall, copied_points, recall_nothing
 from sweep.execution.piece import TornPiece
 from sweep.execution.pools import LocalPool, Pool, usable_cores
 from sweep.execution.schedule import solve_ranges
-from sweep.execution.summary import Summary
+from sweep.execution.summary import Summary, Tally
 from sweep.execution.task import Depot, Pace
 from sweep.files import WARNING
 from sweep.grid.choices import is_number, shown
@@ -23,7 +24,6 @@ from sweep.grid.sweep_file import Sweep, load_sweep
 from sweep.progress import Progress, size_text
 from sweep.storage import folder_names, parts
 from sweep.storage.arrays import Damaged
-from sweep.storage.joined import sweep_covering
 from sweep.storage.ledger import Ledger
 from sweep.storage.locks import locked
 from sweep.storage.parts import Pieces
@@ -38,21 +38,26 @@ from sweep.storage.writer import (
 )
 from sweep.storage.zarr_store import check_output, is_store, names_a_store
 
+if TYPE_CHECKING:  # it imports xarray, which takes a second that a plain run need not
+    from sweep.storage.reuse import Earlier
+
 Source = str | os.PathLike[str] | Mapping[str, Any]
 StartPool = Callable[[Depot | None], Pool]
 
 MAX_WORKERS = 4096
 _SHARDS_BEING_JOINED = 4  # at once, as a guess: each is on disk twice meanwhile
 _RESUME = "Finished points are kept: the same command continues."
+_NO_ERRORS = "The reused result lacks the errors of the approximations, so the summary has none."
 
 
 @dataclass(frozen=True)
 class Outcome:
     summary: Summary
     written: bool = False  # or else the result was already there
-    computed: int = 0  # points solved by this run; the others were on disk
+    computed: int = 0  # points solved by this run; the others were on disk, or are `copied`
     seconds: float = 0.0  # from the first task to the renamed file
     threads: int = 0
+    copied: int = 0  # by this run, from the result that it reuses
 
 
 @dataclass(frozen=True)
@@ -72,6 +77,8 @@ def load(source: Source) -> Sweep:
         return load_sweep(source)
     source = local_path(source)
     if is_netcdf(source) or is_store(source):
+        from sweep.storage.joined import sweep_covering
+
         with open_quietly(source) as dataset:
             if "fingerprint" not in dataset.attrs:
                 raise InputError(f"{source}: was made by sweep.solve, and records no grid.")
@@ -84,7 +91,7 @@ def load(source: Source) -> Sweep:
 
 
 def prepare(sweep: Sweep, path: Path) -> Job:
-    """Everything that can be refused before any work."""
+    """Everything that can be refused without touching the disk."""
     job = Job.of(sweep)
     check_names(sweep, job.keeper)
     check_output(path)
@@ -92,7 +99,6 @@ def prepare(sweep: Sweep, path: Path) -> Job:
         if any(map(path.samefile, [file, *file.resolve().parents])):
             holds = "holds" if path.is_dir() else "is"
             raise InputError(f"{path}: {holds} an input of this sweep. Choose another output.")
-    notes_on(sweep, job, path)
     return job
 
 
@@ -100,6 +106,37 @@ def notes_on(sweep: Sweep, job: Job, path: Path) -> list[str]:
     """What the user should know before the run. Refuses names that this disk would mix up."""
     names = array_names(sweep, job.keeper) if names_a_store(path) else []
     return [*sweep.notes, *(WARNING + doubt for doubt in folder_names.check_writing(path, names))]
+
+
+@contextlib.contextmanager
+def earlier_result(reuse: object, sweep: Sweep, job: Job, path: Path) -> Iterator["Earlier | None"]:
+    """The result to copy points from, if one is named. It is only read."""
+    if reuse is None:
+        yield None
+        return
+    from sweep.storage.reuse import Earlier
+
+    if not isinstance(reuse, str | os.PathLike):
+        raise InputError(f"reuse: must be the path of a result, not {shown(reuse)}.")
+    old = local_path(reuse)
+    stays = [old, *old.resolve().parents] if old.exists() else [old]
+    doomed = [path, parts.parts_folder(path)]
+    if (
+        any(_is_same(a, b) for a in stays for b in doomed)
+        or old.resolve() in path.resolve().parents
+    ):
+        raise InputError(
+            f"{old}: is the output too, and a result that is reused is never changed. "
+            f"Name another output, as -o {path.stem}_2{path.suffix}."
+        )
+    with open_quietly(old, hidden=True) as dataset:
+        yield Earlier(dataset, str(old), sweep, job)
+
+
+def _is_same(one: Path, other: Path) -> bool:
+    if one.exists() and other.exists():
+        return one.samefile(other)
+    return one.resolve() == other.resolve()
 
 
 def room_for(sweep: Sweep, job: Job, path: Path) -> Room:
@@ -150,6 +187,7 @@ def run_sweep(
     overwrite: bool = False,
     wait: float = 60.0,
     pace: Pace | None = None,
+    reuse: object = None,
 ) -> Outcome:
     job, pace = prepare(sweep, path), pace or Pace()
     threads = count_workers(workers, scheduler)
@@ -162,14 +200,21 @@ def run_sweep(
     if not (overwrite or folder.exists()) and (summary := _finished(sweep, path)):
         return Outcome(summary)
 
-    def start_pool(depot: Depot | None) -> Pool:
-        if scheduler is None:
-            return LocalPool(job, pace, threads, depot)
-        from sweep.execution.cluster import ClusterPool
-
-        return ClusterPool(scheduler, sweep, job.grid, pace, wait, progress.note, depot)
-
     with contextlib.ExitStack() as stack:
+        recall: Recall = recall_nothing
+        if earlier := stack.enter_context(earlier_result(reuse, sweep, job, path)):
+            recall, most = earlier.recall, max(pace.task_bytes // earlier.point_bytes, 1)
+            pace = replace(pace, task_points=min(pace.task_points, most))  # a task carries them
+            if not earlier.has_errors:
+                progress.note(_NO_ERRORS)
+
+        def start_pool(depot: Depot | None) -> Pool:
+            if scheduler is None:
+                return LocalPool(job, pace, threads, depot, recall)
+            from sweep.execution.cluster import ClusterPool
+
+            return ClusterPool(scheduler, sweep, job.grid, pace, wait, progress.note, depot, recall)
+
         try:
             stack.enter_context(locked(path, progress.note))
         except OSError as error:
@@ -201,7 +246,7 @@ def _complete_file(
     pieces = Pieces(_folder_for(sweep, path, progress), job.keeper)
     pieces.tidy()
     _write_header(sweep, pieces.folder)
-    kept = pieces.points
+    kept, copied = pieces.points, copied_points(pieces.tally)
     _note_resuming(progress, kept, total, pieces.torn)
 
     def arrivals(pool: Pool) -> Iterator[None]:
@@ -224,7 +269,7 @@ def _complete_file(
             ordered = pieces.in_order(total, coming, draft)
             write_result(draft, sweep, job, ordered, pieces.tally)
         seconds, threads = time.perf_counter() - began, pool.threads if pool else 0
-    return Outcome(job.keeper.summary(pieces.tally), True, total - kept, seconds, threads)
+    return _outcome(job, pieces.tally, kept, copied, seconds, threads)
 
 
 def _complete_store(
@@ -246,14 +291,24 @@ def _complete_store(
         if ledger.chores:
             progress.stage("resuming")
             work_through([])
-        kept, began = ledger.tally.points, time.perf_counter()
+        kept, copied, began = ledger.tally.points, copied_points(ledger.tally), time.perf_counter()
         _note_resuming(progress, kept, total, ledger.torn)
         progress.stage("solving", kept, total)
         work_through(ledger.resume())
         progress.stage("writing")
         ledger.finish(path)
         seconds = time.perf_counter() - began
-    return Outcome(job.keeper.summary(ledger.tally), True, total - kept, seconds, pool.threads)
+    return _outcome(job, ledger.tally, kept, copied, seconds, pool.threads)
+
+
+def _outcome(
+    job: Job, tally: Tally, kept: int, copied: int, seconds: float, threads: int
+) -> Outcome:
+    """`kept` points were on disk at the start, of which an earlier run had `copied` some."""
+    copied = copied_points(tally) - copied
+    return Outcome(
+        job.keeper.summary(tally), True, tally.points - kept - copied, seconds, threads, copied
+    )
 
 
 def _finished(sweep: Sweep, path: Path) -> Summary | None:
@@ -262,7 +317,7 @@ def _finished(sweep: Sweep, path: Path) -> Summary | None:
         return None
     what = "another file"
     try:
-        with open_quietly(path) as dataset:
+        with open_quietly(path, hidden=True) as dataset:
             attrs, shape = dataset.attrs, tuple(map(dataset.sizes.get, sweep.kept_dimensions))
             if attrs.get("fingerprint") != sweep.fingerprint:
                 what = "the result of a different sweep" if "fingerprint" in attrs else what

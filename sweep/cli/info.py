@@ -22,15 +22,18 @@ def command(result: Path, text: str | None, quick: bool) -> None:
     from sweep.analysis import answer_tables
     from sweep.analysis.result import opened
     from sweep.analysis.scores import count_outcomes
-    from sweep.storage.reader import verify
+    from sweep.storage.reader import open_quietly, verify
 
     with opened(result) as grid:
         attrs = grid.dataset.attrs
         if text:
             click.echo(attrs.get(text, "").rstrip("\n"))
             return
-        if not quick:
+        if not quick and "resumable" in grid.dataset.encoding:  # a snapshot
             verify(grid.dataset)
+        elif not quick:
+            with open_quietly(result, hidden=True) as whole:
+                verify(whole)
         facts = {
             "model": ": ".join(filter(None, [grid.model.name, grid.model.description])),
             "state": _state(grid.dataset),
@@ -59,9 +62,10 @@ def _state(dataset: "xr.Dataset") -> str:
 
     if dataset.attrs.get("finished", 1):
         return "finished"
-    if dataset.encoding.get("resumable", not other_versions(dataset.attrs)):
+    others = other_versions(dataset.attrs)
+    if dataset.encoding.get("resumable", not others):
         return "unfinished; `sweep run` resumes it from its .parts folder"
-    return "unfinished, and begun by another version: this one cannot continue it, and starts anew"
+    return "; ".join(["unfinished, and begun by another version, so this one starts anew", *others])
 
 
 def _command_to_resume(result: str) -> str:

@@ -36,6 +36,12 @@ import click
     "--overwrite", is_flag=True, help="Replace an existing result, once the new is whole."
 )
 @click.option(
+    "--reuse",
+    type=click.Path(path_type=Path, readable=False),
+    metavar="OLD",
+    help="Copy the points that this earlier result holds, and solve only the others.",
+)
+@click.option(
     "--dry-run", is_flag=True, help="Print points, file size and time, and write nothing."
 )
 @click.option("-q", "--quiet", is_flag=True, help="Print only errors.")
@@ -47,12 +53,14 @@ def command(
     scheduler_file: Path | None,
     wait: float,
     overwrite: bool,
+    reuse: Path | None,
     dry_run: bool,
     quiet: bool,
 ) -> None:
     """Run a sweep, or resume it, and print a summary.
 
-    FILE is a sweep file, or a result to compute again from what it records.
+    FILE is a sweep file, a result to compute again from what it records, or the folder
+    OUT.parts of an unfinished run.
     """
     from sweep import driver
     from sweep.cli.run_text import dry_run_lines, outcome_lines
@@ -67,7 +75,7 @@ def command(
     assert sweep.path is not None  # a file always has a default
     path = local_path(output or sweep.path)
     if dry_run:
-        for line in dry_run_lines(sweep, path, driver.count_workers(workers, cluster)):
+        for line in dry_run_lines(sweep, path, driver.count_workers(workers, cluster), reuse):
             click.echo(line)
         return
     try:
@@ -80,6 +88,7 @@ def command(
                 scheduler=cluster,
                 overwrite=overwrite,
                 wait=wait,
+                reuse=reuse,
             )
     except KeyboardInterrupt:
         click.echo("Stopped. Finished points are kept: the same command continues.", err=True)

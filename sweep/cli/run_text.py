@@ -5,8 +5,8 @@ from pathlib import Path
 
 from kernels.status import Cause, Remark
 from sweep.analysis.formatting import printable
-from sweep.driver import Outcome, check_room, prepare, room_for
-from sweep.execution.dry_run import seconds_per_point
+from sweep.driver import Outcome, check_room, earlier_result, notes_on, prepare, room_for
+from sweep.execution.dry_run import seconds_per_point, share_held
 from sweep.execution.summary import GOOD, Summary
 from sweep.grid.sweep_file import Sweep
 from sweep.progress import share_text, size_text, time_text
@@ -35,6 +35,8 @@ def outcome_lines(sweep: Sweep, path: Path, outcome: Outcome) -> Iterator[str]:
     if not outcome.written:
         yield f"{path} ({size}) already holds this sweep. Add --overwrite to solve it again."
         return
+    if outcome.copied:
+        yield f"Reused {_counted(outcome.copied, 'point')}."
     if outcome.computed:
         yield (
             f"Solved {_counted(outcome.computed, 'point')} in {time_text(outcome.seconds)} on "
@@ -44,11 +46,16 @@ def outcome_lines(sweep: Sweep, path: Path, outcome: Outcome) -> Iterator[str]:
     yield f"Wrote {path} ({size}{', rounded to float32' if sweep.output.float32 else ''})."
 
 
-def dry_run_lines(sweep: Sweep, path: Path, threads: int) -> Iterator[str]:
+def dry_run_lines(sweep: Sweep, path: Path, threads: int, reuse: Path | None) -> Iterator[str]:
     job = prepare(sweep, path)
     room = room_for(sweep, job, path)
-    yield from sweep.notes
+    with earlier_result(reuse, sweep, job, path) as earlier:
+        held, is_exact = share_held(job, earlier.holds) if earlier else (0.0, True)
+    yield from notes_on(sweep, job, path)
     yield _headline(sweep)
+    if reuse:
+        reused = _counted(round(held * sweep.grid.size), "point")
+        yield f"Reused:    {'' if is_exact else 'about '}{reused}, from {reuse}"
     remark = " before compression" if sweep.output.compression else ""
     remark += ", for each steady state" if sweep.request.settings.branches == "all" else ""
     yield f"File size: {size_text(room.result)}{remark}, in {path}"
@@ -56,7 +63,7 @@ def dry_run_lines(sweep: Sweep, path: Path, threads: int) -> Iterator[str]:
     yield f"Disk:      {size_text(peak)} while it runs; {size_text(room.free)} free"
     check_room(sweep, room, path)
     seconds, sample = seconds_per_point(job)
-    work = seconds * sweep.grid.size
+    work = seconds * sweep.grid.size * (1 - held)
     per_byte = _WRITE_SECONDS_PER_BYTE + sweep.output.compression * _COMPRESS_SECONDS_PER_BYTE
     writers = threads if names_a_store(path) else 1
     yield (

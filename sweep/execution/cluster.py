@@ -18,6 +18,7 @@ from distributed.deploy import Cluster
 
 from sweep.errors import InputError, RunError
 from sweep.execution.job import Job
+from sweep.execution.known import Recall, recall_nothing
 from sweep.execution.task import Depot, Finished, Pace, solve_chunk, solve_into
 from sweep.execution.version import code_version
 from sweep.execution.worker import Order, serve
@@ -64,9 +65,11 @@ class ClusterPool:
         patience: float,
         note: Callable[[str], None],
         depot: Depot | None = None,
+        recall: Recall = recall_nothing,
     ) -> None:
         self._sweep, self._pace, self._patience, self._note = sweep, pace, patience, note
         self._grid = grid  # in the order of solving
+        self._recall = recall
         self._borrowed = isinstance(scheduler, Client)
         self._client = scheduler if isinstance(scheduler, Client) else _connect(scheduler, patience)
         if self._client.status != "running":
@@ -84,7 +87,8 @@ class ClusterPool:
         return self._pace.for_threads(self._threads_now)
 
     def submit(self, start: int, stop: int) -> Future[Finished]:
-        return self.send(partial(self._solve, pace=self.pace, start=start, stop=stop), start, stop)
+        work = partial(self._solve, pace=self.pace, start=start, stop=stop)
+        return self.send(partial(work, known=self._recall(start, stop)), start, stop)
 
     def send(self, work: Callable[[Job], Any], start: int, stop: int) -> Future[Any]:
         sweep = self._sweep

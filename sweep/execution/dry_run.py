@@ -1,8 +1,10 @@
 """What a point of a sweep costs, from a sample."""
 
 import time
+from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sweep.execution.job import Job
 from sweep.grid.axes import Indices
@@ -32,6 +34,14 @@ def seconds_per_point(job: Job) -> tuple[float, int]:
         if count >= most or seconds > _SECONDS:
             return seconds / len(indices), len(indices)
         count *= 4
+
+
+def share_held(job: Job, holds: Callable[[Indices], NDArray[np.bool_]]) -> tuple[float, bool]:
+    """Of the points, by an earlier result; and whether that is exact, or from a sample."""
+    size = job.grid.size
+    if size <= _MOST_POINTS:
+        return float(holds(np.arange(size)).mean()), True
+    return float(holds(np.random.default_rng(0).integers(0, size, _MOST_POINTS)).mean()), False
 
 
 def _timed(job: Job, indices: Indices) -> float:

@@ -7,6 +7,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, Protocol
 
 from sweep.execution.job import Job
+from sweep.execution.known import Recall, recall_nothing
 from sweep.execution.task import Depot, Finished, Pace, solve_chunk, solve_into
 
 
@@ -43,16 +44,24 @@ def usable_cores() -> int:
 class LocalPool:
     """Threads of this process. Kernels release the GIL; no port is opened."""
 
-    def __init__(self, job: Job, pace: Pace, threads: int, depot: Depot | None = None) -> None:
+    def __init__(
+        self,
+        job: Job,
+        pace: Pace,
+        threads: int,
+        depot: Depot | None = None,
+        recall: Recall = recall_nothing,
+    ) -> None:
         job.engine.prepare()  # on the main thread, where Ctrl-C can stop the compiler
         self.threads, self.pace = threads, pace
         self._solve = functools.partial(solve_into, depot) if depot else solve_chunk
-        self._job = job, pace
+        self._job, self._recall = (job, pace), recall
         self._executor = ThreadPoolExecutor(threads, thread_name_prefix="sweep")
         self._cancelled = threading.Event()
 
     def submit(self, start: int, stop: int) -> Future[Finished]:
-        return self._start(self._solve, *self._job, start, stop, self._cancelled)
+        known = self._recall(start, stop)
+        return self._start(self._solve, *self._job, start, stop, self._cancelled, known)
 
     def send(self, work: Callable[[Job], Any], start: int, stop: int) -> Future[Any]:
         return self._start(work, self._job[0])

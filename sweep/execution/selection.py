@@ -17,6 +17,11 @@ from sweep.solver.request import Request, Variable
 from sweep.solver.variables import dimension_lengths, own_name
 
 NOT_COMPUTED = 5  # the status of a point that an unfinished sweep has yet to reach
+# Starts the stored name of what the summary counts and the user has not asked for. With those, a
+# run that reuses the result has the summary of a fresh one.
+HIDDEN = "sweep-manifest/"
+WITHOUT_ERRORS = "without errors"  # in a tally: points copied from a result that did not keep them
+_LARGEST = float(np.finfo(np.float32).max)
 
 # Arrays of shape (before, rows, after), with the dimensions on each side of the grid's flattened.
 # A row is one position of the result's grid.
@@ -49,6 +54,8 @@ class Selection:
         self.chosen = select_variables(offered, output.variables, f"{where}output.")
         self.stored = {name: self._narrowed(each) for name, each in self.chosen.items()}
         self._flags = own_name(model, "cause"), own_name(model, "remark")
+        self.counted = (*self._flags, *["solutions"] * (request.settings.branches == "all"))
+        self.stored |= {HIDDEN + n: offered[n] for n in self.counted if n not in self.chosen}
         self.points_per_row = 1
         self.rows_together = 1  # through which consecutive points go round
         # The arrays of a table: for each, its dimensions and type, and its value in a blank row.
@@ -78,12 +85,12 @@ class Selection:
         """Put the results of the points from `start` on into the table of their rows."""
         with np.errstate(over="ignore"):  # float32 has a smaller range
             for name, target in table.items():
-                target[...] = results[name].reshape(target.shape)
+                target[...] = results[name.removeprefix(HIDDEN)].reshape(target.shape)
 
     def add_table(self, table: Table, other: Table) -> None:
         """Put in what other points have contributed to the same rows."""
-        for name, target in table.items():
-            target[..., : other[name].shape[-1]] = other[name]
+        for name in table.keys() & other.keys():  # a piece of another version has other flags
+            table[name][..., : other[name].shape[-1]] = other[name]
 
     def without_padding(self, table: Table, tally: Tally) -> Table:
         """The table cut to the branches and folds in use, or to one, for the wait on disk."""
@@ -99,10 +106,20 @@ class Selection:
         return table
 
     def tally(self, results: Results) -> Tally:
-        return Tally.of(results, self.offered, self.summarised, *self._flags)
+        """Of the results as they are kept, so that it is the same for a copy of them."""
+        rounded = {
+            name: results[name].clip(-_LARGEST, _LARGEST).astype(np.float32).astype(np.float64)
+            for name in filter(self.keeps_single, self.summarised)
+        }
+        return Tally.of({**results, **rounded}, self.chosen, self.summarised, *self._flags)
+
+    def keeps_single(self, name: str) -> bool:
+        """Whether that variable is kept at every point, in single precision."""
+        return name in self.stored and self.stored[name].dtype == "float32"
 
     def summary(self, tally: Tally) -> Summary:
-        return tally.summary(self.approximations, self.summarised)
+        errors = () if WITHOUT_ERRORS in tally.arrays else self.summarised
+        return tally.summary(self.approximations, errors)
 
     def row_bytes(self, variables: Iterable[Variable], branches: int | None = None) -> int:
         """The size of one row of these, with every branch or with that many."""
@@ -113,7 +130,9 @@ class Selection:
         )
 
     def table_row_bytes(self, branches: int | None = None) -> int:
-        return self.row_bytes((each for each, _ in self.columns.values()), branches)
+        """Without the hidden flags: the order of an older run's pieces follows from this."""
+        shown = (each for name, (each, _) in self.columns.items() if not name.startswith(HIDDEN))
+        return self.row_bytes(shown, branches)
 
     def _shape(self, variable: Variable, rows: int) -> tuple[int, int, int]:
         return self._count(variable.before), rows, self._count(variable.after)

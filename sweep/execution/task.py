@@ -8,6 +8,7 @@ from functools import partial
 from typing import NamedTuple, Protocol
 
 from sweep.execution.job import Job
+from sweep.execution.known import NOTHING, Known
 from sweep.execution.piece import Piece
 from sweep.execution.selection import table_rows
 from sweep.execution.summary import Tally
@@ -77,6 +78,7 @@ def solve_chunk(
     start: int,
     stop: int,
     cancelled: threading.Event | None = None,
+    known: Known = NOTHING,
 ) -> Finished:
     """The cost of the points just solved is no guide: the next may cost 100,000 times as much. So a
     call that is overdue is given up, and made again with fewer points."""
@@ -94,9 +96,11 @@ def solve_chunk(
         if size < stop - position:
             size = to_boundary(job, position, size)
         deadline = called + CALLS * pace.call_seconds if size > fewest else math.inf
+        copied = known.within(position, position + size)
         try:
             with interrupted_when(partial(_is_over, deadline, cancelled)):
-                results = engine.solve(grid.parameters(range(position, position + size)))
+                parameters = grid.parameters(range(position, position + size))
+                results = copied.completed(engine, parameters)
         except Interrupted:
             if cancelled.is_set():
                 raise
@@ -106,6 +110,7 @@ def solve_chunk(
         target = table_rows(table, touched.start - rows.start, touched.stop - rows.start)
         keeper.add_results(target, position, results)
         tally.add(keeper.tally(results))
+        tally.add(copied.tally(keeper.summarised))
         position += size
         now = time.perf_counter()
         if now - began > pace.task_seconds or cancelled.is_set():
@@ -123,6 +128,7 @@ def solve_into(
     start: int,
     stop: int,
     cancelled: threading.Event | None = None,
+    known: Known = NOTHING,
 ) -> Finished:
     """Solve and store a shard at a time, so that memory does not grow with the task. The piece
     that is returned has only its tally."""
@@ -131,7 +137,8 @@ def solve_into(
     began, tally, position, left = time.perf_counter(), Tally(), start, pace.task_seconds
     while position < stop:
         end = min(depot.around(position)[1], stop)
-        piece = solve_chunk(job, replace(pace, task_seconds=left), position, end, cancelled).piece
+        rest = replace(pace, task_seconds=left)
+        piece = solve_chunk(job, rest, position, end, cancelled, known).piece
         if cancelled and cancelled.is_set():
             raise Interrupted
         depot.keep(job, piece)

@@ -63,6 +63,14 @@ class Engine:
             self.solve(np.full((len(self.model.parameters), 1), np.nan))
             self._prepared = True
 
+    def blank(self, count: int) -> Arrays:
+        """Room for the results of so many points, with NaN and 0."""
+        sizes, results = dimension_lengths(self.model, self.request), {}
+        for name, each in self.variables.items():
+            shape = (*(sizes[d] for d in each.before), count, *(sizes[d] for d in each.after))
+            results[name] = np.full(shape, np.nan if each.dtype == "float64" else 0, each.dtype)
+        return results
+
     def solve(self, parameters: ArrayLike) -> Arrays:
         """An array for each of `variables`, from (the model's parameters in order, points)."""
         from sweep.codegen.machine import require_compiler
@@ -72,16 +80,7 @@ class Engine:
 
         parameters = np.asarray(parameters, np.float64)
         request, count = self.request, parameters.shape[1]
-        sizes, results = dimension_lengths(self.model, request), {}
-        for name, variable in self.variables.items():
-            shape = (
-                *map(sizes.__getitem__, variable.before),
-                count,
-                *map(sizes.__getitem__, variable.after),
-            )
-            results[name] = np.full(
-                shape, np.nan if variable.dtype == "float64" else 0, variable.dtype
-            )
+        results = self.blank(count)
         size = BLOCK[request.settings.branches]
         for first in range(0, count, size):
             block = slice(first, first + size)

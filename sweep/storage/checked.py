@@ -6,19 +6,21 @@ import itertools
 import json
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
-from xarray.backends import BackendArray, BackendEntrypoint, NetCDF4DataStore
+from xarray.backends import BackendArray, BackendEntrypoint, CachingFileManager, NetCDF4DataStore
+from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 from xarray.core import indexing
 
 from sweep.errors import InputError
-from sweep.storage import checksums, folder_names, long_texts
-from sweep.storage.arrays import MANIFEST, Damaged
-from sweep.storage.handles import reader_of
+from sweep.execution.selection import HIDDEN
+from sweep.storage import checksums, folder_names, handles, long_texts
+from sweep.storage.arrays import MANIFEST, Damaged, replaced_meanwhile
 from sweep.storage.heaps import has_wiped_heap
 from sweep.storage.tiling import Shape, tile_box, tile_counts
 
@@ -26,22 +28,32 @@ Key = tuple[int | slice | NDArray[np.intp], ...]
 
 
 class CheckedResult(BackendEntrypoint):
-    """A NetCDF file, or the Zarr `store` that is given. `origin` names it in messages."""
+    """A NetCDF file, or the Zarr `store` that is given. `origin` names it in messages.
 
-    open_dataset_parameters = ("filename_or_obj", "drop_variables", "origin", "store")
+    With `hidden`, it includes the flags that the manifest holds for the summary.
+    """
+
+    open_dataset_parameters = ("filename_or_obj", "drop_variables", "origin", "store", "hidden")
 
     def open_dataset(  # type: ignore[override]
-        self, filename_or_obj: Any, *, drop_variables: Any = None, origin: str, store: Any = None
+        self,
+        filename_or_obj: Any,
+        *,
+        drop_variables: Any = None,
+        origin: str,
+        store: Any = None,
+        hidden: bool = False,
     ) -> xr.Dataset:
         path = Path(filename_or_obj).absolute()
         with contextlib.ExitStack() as stack:
             if store is None:
                 if has_wiped_heap(path):
                     raise Damaged.at(origin, "part of its table of contents is wiped")
-                file = stack.enter_context(contextlib.closing(reader_of(path, origin)))
-                variables, attrs, texts = _netcdf_contents(file, origin)
+                file = _File(_Opener(path, origin), mode="r", lock=NETCDF4_PYTHON_LOCK)
+                stack.callback(file.close)
+                variables, attrs, texts = _netcdf_contents(file, origin, hidden)
             else:
-                variables, attrs, texts = _zarr_contents(store, path, origin)
+                variables, attrs, texts = _zarr_contents(store, path, origin, hidden)
             if texts not in (None, checksums.digest_of_texts(attrs)):
                 raise Damaged.at(origin, "its record of the model and the sweep has changed")
             # Units such as "seconds" are only labels here.
@@ -51,6 +63,32 @@ class CheckedResult(BackendEntrypoint):
             dataset.set_close(file.close if store is None else None)
             stack.pop_all()
         return dataset
+
+
+@dataclass(eq=False)
+class _Opener:
+    path: Path
+    origin: str
+    texts: str | None = None  # the digest of the result that it first opened
+
+    def __call__(self, mode: str) -> Any:
+        if self.texts and not self.path.exists():
+            raise replaced_meanwhile(self.origin)
+        file = handles.open_netcdf(self.path)
+        texts = checksums.digest_of_texts(file.__dict__)
+        if self.texts not in (None, texts):
+            file.close()
+            raise replaced_meanwhile(self.origin)
+        self.texts = texts
+        return file
+
+
+class _File(CachingFileManager):
+    """It opens the file again whenever that was closed, as in a process that it is sent to."""
+
+    def __init__(self, opener: _Opener, **options: Any) -> None:
+        super().__init__(opener, **options)
+        handles.readers[self] = opener.path
 
 
 def _restore_long_texts(dataset: xr.Dataset, origin: str) -> None:
@@ -141,10 +179,10 @@ def _by_chunk(positions: Any, step: int) -> Iterator[tuple[int, Any, slice]]:
 Contents = tuple[Mapping[Any, xr.Variable], Any, str | None]  # variables, attributes, their digest
 
 
-def _netcdf_contents(file: NetCDF4DataStore, origin: str) -> Contents:
+def _netcdf_contents(manager: _File, origin: str, hidden: bool) -> Contents:
     """Older results have no manifest, and nor has a dataset that xarray has saved again."""
+    file = NetCDF4DataStore(manager, mode="r")
     sources, attrs = file.load()
-    arrays = {name: _Guarded(origin, name, source) for name, source in sources.items()}
     texts, listed = None, {}
     if (manifest := file.ds.groups.get(MANIFEST)) is not None:
         with file.lock:
@@ -154,6 +192,13 @@ def _netcdf_contents(file: NetCDF4DataStore, origin: str) -> Contents:
                 json.loads(manifest.arrays),
                 manifest["xxh3"][:],
             )
+        if hidden:
+            flags = NetCDF4DataStore(manager, MANIFEST, "r").get_variables()
+            sources = {
+                **sources,
+                **{HIDDEN + n: v for n, v in flags.items() if HIDDEN + n in listed},
+            }
+    arrays = {name: _Guarded(origin, name, source) for name, source in sources.items()}
     # Other tools copy the manifest along when they cut a part out of the file.
     if all(sources[n].shape == tuple(listed[n][0]) for n in listed.keys() & sources.keys()):
         for name, (shape, chunk) in listed.items():
@@ -163,7 +208,7 @@ def _netcdf_contents(file: NetCDF4DataStore, origin: str) -> Contents:
     return {name: array.lazy() for name, array in arrays.items()}, attrs, texts
 
 
-def _zarr_contents(store: Any, root: Path, origin: str) -> Contents:
+def _zarr_contents(store: Any, root: Path, origin: str, hidden: bool) -> Contents:
     from xarray.backends import ZarrStore
 
     group = ZarrStore.open_group(store, mode="r", consolidated=None)
@@ -175,6 +220,9 @@ def _zarr_contents(store: Any, root: Path, origin: str) -> Contents:
     for name in recorded.get("arrays", ()):
         if name not in sources:
             raise Damaged.at(origin, f"`{name}` is missing")
+    if hidden and manifest is not None:
+        flags = ZarrStore(manifest, mode="r").get_variables()
+        sources = {**sources, **{HIDDEN + name: each for name, each in flags.items()}}
     variables = {}
     for name in dict.fromkeys([*recorded.get("arrays", ()), *sources]):
         variables[name] = variable = _Guarded(origin, name, sources[name]).lazy()

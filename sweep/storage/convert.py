@@ -28,7 +28,7 @@ def convert(source: Path, path: Path, overwrite: bool = False) -> None:
         raise InputError(f"{path}: is the result itself. Choose another output.")
     if path.exists() and not overwrite:
         raise InputError(f"{path} exists. Name another output, or replace it with --overwrite.")
-    with open_quietly(source) as dataset:
+    with open_quietly(source, hidden=True) as dataset:
         if 0 in dataset.sizes.values():
             raise InputError(f"{source}: holds no points.")
         if names_a_store(path):

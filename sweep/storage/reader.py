@@ -43,22 +43,24 @@ def open_result(path: str | os.PathLike[str], chunks: Any = None) -> xr.Dataset:
     return dataset
 
 
-def open_quietly(path: str | os.PathLike[str], chunks: Any = None) -> xr.Dataset:
-    """`open_result`, for a caller that gives its own warnings."""
+def open_quietly(
+    path: str | os.PathLike[str], chunks: Any = None, hidden: bool = False
+) -> xr.Dataset:
+    """`open_result`, for a caller that gives its own warnings. `hidden`: see `CheckedResult`."""
     from sweep.storage.parts import parts_folder, unfinished_sweeps
 
     path = local_path(path)
     path = path if path.name else path.absolute()  # "." can be a store
     parts = path if path.suffix == ".parts" else parts_folder(path)
-    result = parts.with_suffix("")
+    result, how = parts.with_suffix(""), {"chunks": chunks, "hidden": hidden}
     for _ in range(_ATTEMPTS):
         if is_result(path):
-            return _open(path, chunks)
+            return _open(path, how)
         with contextlib.suppress(FileNotFoundError):
             if folders := unfinished_sweeps(parts):
-                return _open_snapshot(folders[0], result, chunks)
+                return _open_snapshot(folders[0], result, how)
             if is_result(result):
-                return _open(result, chunks)
+                return _open(result, how)
             if path.is_dir() and path != parts:
                 raise InputError(f"{path}: is a folder. Name the result file in it.")
             others = (o.name for o in path.parent.glob("*") if o.suffix in (".nc", ".zarr"))
@@ -71,7 +73,7 @@ def open_header(folder: Path) -> xr.Dataset:
     from sweep.storage.parts import HEADER
 
     copy = shutil.copy(folder / HEADER, tempfile.mkdtemp(dir=scratch_folder()))
-    return _open(Path(copy), None, origin=str(folder.parent))
+    return _open(Path(copy), {}, origin=str(folder.parent))
 
 
 def is_result(path: Path) -> bool:
@@ -136,7 +138,9 @@ def sweep_of(dataset: xr.Dataset) -> Sweep:
     return restore_sweep(dataset.attrs["model_text"], dataset.attrs["sweep_text"], rows, origin)
 
 
-def _open(path: Path, chunks: Any, store: Any = None, origin: str | None = None) -> xr.Dataset:
+def _open(
+    path: Path, how: Mapping[str, Any], store: Any = None, origin: str | None = None
+) -> xr.Dataset:
     import xarray as xr
 
     from sweep.storage import locks
@@ -152,9 +156,7 @@ def _open(path: Path, chunks: Any, store: Any = None, origin: str | None = None)
             from sweep.storage.strict_store import StrictStore
 
             store = StrictStore(path.absolute(), origin)
-        dataset = xr.open_dataset(
-            path, engine=CheckedResult, chunks=chunks, origin=origin, store=store
-        )
+        dataset = xr.open_dataset(path, engine=CheckedResult, origin=origin, store=store, **how)
     except InputError:
         raise
     except (OSError, RuntimeError, ValueError, AttributeError, LookupError, TypeError) as error:
@@ -200,7 +202,7 @@ def _origin(dataset: xr.Dataset) -> str:
     return origin
 
 
-def _open_snapshot(folder: Path, result: Path, chunks: Any) -> xr.Dataset:
+def _open_snapshot(folder: Path, result: Path, how: Mapping[str, Any]) -> xr.Dataset:
     """Its encoding names the `result` that the run is for, and says if it is `resumable` here."""
     from sweep.execution.job import Job
     from sweep.storage import snapshot
@@ -220,9 +222,9 @@ def _open_snapshot(folder: Path, result: Path, chunks: Any) -> xr.Dataset:
 
         root, borrowed = snapshot.borrow_shards(folder, sweep, job, scratch)
         store = SnapshotStore(root, origin, borrowed, folder / STORE, result)
-        dataset = _open(root, chunks, store, origin)
+        dataset = _open(root, how, store, origin)
     else:
-        dataset = _open(snapshot.copy_pieces(folder, sweep, job, scratch), chunks, origin=origin)
+        dataset = _open(snapshot.copy_pieces(folder, sweep, job, scratch), how, origin=origin)
     resumable = folder.name == pieces_folder(result, sweep.fingerprint).name
     if not resumable:  # the numbers are those of the version that began the run
         del dataset.attrs[CODE_VERSION]

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from sweep.errors import InputError
 from sweep.execution.job import Job
 from sweep.execution.piece import Piece
-from sweep.execution.selection import NOT_COMPUTED, Selection, blank_value
+from sweep.execution.selection import HIDDEN, NOT_COMPUTED, Selection, blank_value
 from sweep.execution.summary import Tally
 from sweep.execution.version import code_version
 from sweep.grid.axes import POINT, TABULATED
@@ -135,7 +135,7 @@ def variable_arrays(
             block=before + block + after,
             attrs=attrs,
             blank=blank_value(name, variable),
-            compressed=keeper.output.compression or variable.dtype == "int8",
+            compressed=keeper.output.compression or variable.dtype == "int8" or HIDDEN in name,
         )
     return arrays
 

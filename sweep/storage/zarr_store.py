@@ -87,7 +87,7 @@ class ZarrTarget:
         self.arrays: dict[str, StoredArray] = {}
 
     def add(self, name: str, array: StoredArray) -> None:
-        (self._root / name).mkdir(exist_ok=True)
+        (self._root / name).mkdir(parents=True, exist_ok=True)
         self.arrays[name] = array
 
     def put(self, name: str, box: Box, values: NDArray[Any], blank: bool = False) -> None:
@@ -99,15 +99,15 @@ class ZarrTarget:
         files: dict[str, Any] = {}
         store = zarr.storage.MemoryStore(files)
         zarr.create_group(store, attributes=_plain(attrs))
-        for name, array in self.arrays.items():
-            _create(files, name, replace(array, attrs=array.attrs | dict(amended.get(name, {}))))
         manifest = {
-            "arrays": list(self.arrays),  # Zarr itself does not keep their order
+            "arrays": [n for n in self.arrays if "/" not in n],  # Zarr does not keep their order
             "fingerprint": attrs.get("fingerprint"),
             "texts": checksums.digest_of_texts(attrs),
             "zarr": zarr.__version__,
         }
         zarr.create_group(store, path=MANIFEST, attributes=manifest)
+        for name, array in self.arrays.items():
+            _create(files, name, replace(array, attrs=array.attrs | dict(amended.get(name, {}))))
         with warnings.catch_warnings():  # that it is an extension; xarray warns if it is absent
             warnings.filterwarnings("ignore", "Consolidated metadata")
             zarr.consolidate_metadata(store)
