@@ -10,21 +10,20 @@ from sweep.model.algebra import UNDEFINED, terms
 from sweep.model.derivative import derivative
 from sweep.model.expression import (
     COORDINATE,
-    FUNCTIONALS,
     ONE,
     ZERO,
     Node,
     apply,
     field,
+    rebuild,
+    same,
     substitute,
     unknown,
     variable,
     walk,
 )
 from sweep.model.model import Approximation, Model, Unknown
-from sweep.model.rewrite import at_position
-
-CLOSED = (*FUNCTIONALS, "true")  # numbers that take more than arithmetic
+from sweep.model.rewrite import CLOSED, at_position
 
 # For an infinite domain: a length over which the solution changes, and `Model.window`'s reach
 SCALE, REACH = variable("scale"), variable("reach")
@@ -130,26 +129,25 @@ def with_spent_rates(root: Node, model: Model) -> Node:
     So it is where a field has reached or passed its bound and the base is 0, or is negative and
     the power undefined. A power that has a value, such as (-0.1)^2, keeps it.
     """
-    new: dict[Node, Node] = {}
-    for node in walk([root], stop=is_closed):
-        if is_closed(node) or not node.args:
-            new[node] = node
-            continue
-        value = new[node] = apply(node.op, *(new[arg] for arg in node.args))
+
+    def rule(node: Node, *args: Node) -> Node:
+        value = same(node, *args)
         whole = node.op == "^" and node.args[1].op == "number" and node.args[1].value % 1 == 0
         if node.op not in ("^", "sqrt") or whole:
-            continue
-        base, used = new[node.args[0]], leaves(node.args[:1])
+            return value
+        base, used = args[0], leaves(node.args[:1])
         reached = [
             apply("<=", outward * bound, outward * field(name))
             for name, bound, outward in _bounds(model)
             if field(name) in used
         ]
-        if reached:
-            undefined = apply("and", apply("<", base, 0), apply("!=", value, value))
-            spent = apply("and", _any(reached), apply("or", apply("==", base, 0), undefined))
-            new[node] = apply("if", spent, 0, value)
-    return new[root]
+        if not reached:
+            return value
+        undefined = apply("and", apply("<", base, 0), apply("!=", value, value))
+        spent = apply("and", _any(reached), apply("or", apply("==", base, 0), undefined))
+        return apply("if", spent, 0, value)
+
+    return rebuild([root], rule, stop=is_closed)[0]
 
 
 def squared_residual(model: Model) -> Node:

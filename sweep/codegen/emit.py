@@ -13,29 +13,12 @@ from sweep.codegen.function import Function
 from sweep.codegen.hoisting import Guard, Run, schedule
 from sweep.model.derivative import lowered
 from sweep.model.expression import Node
+from sweep.model.functions import FUNCTIONS
 
 # A loop with more elementary functions than this calls them: inlining all would take LLVM seconds.
 MOST_INLINED = 12
 MOST_PAIRED = 4  # with more of them, two sites at a time no longer fit the registers
 
-_ELEMENTARY: dict[str, Callable[[Vector], Vector]] = {
-    "exp": exponential.exp,
-    "expm1": exponential.expm1,
-    "log": exponential.log,
-    "log1p": exponential.log1p,
-    "sinh": exponential.sinh,
-    "cosh": exponential.cosh,
-    "tanh": exponential.tanh,
-    "sin": trigonometric.sin,
-    "cos": trigonometric.cos,
-    "tan": trigonometric.tan,
-    "atan": trigonometric.atan,
-    "erf": special.erf,
-    "I0": special.i0,
-    "I1": special.i1,
-    "I0e": special.i0e,
-    "I1e": special.i1e,
-}
 _ON_NUMBERS: dict[str, Callable[..., Vector | Mask]] = {
     "+": Vector.__add__,
     "-": Vector.__sub__,
@@ -56,6 +39,8 @@ _ON_TRUTHS: dict[str, Callable[..., Mask]] = {
     "or": lambda *truths: reduce(Mask.__or__, truths),
     "not": Mask.__invert__,
 }
+_VECTOR_CODE = vars(exponential) | vars(trigonometric) | vars(special)
+_ELEMENTARY = {name: _VECTOR_CODE[name.lower()] for name in FUNCTIONS if name not in _ON_NUMBERS}
 
 
 def symbol(index: int) -> str:

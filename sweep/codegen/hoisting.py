@@ -7,7 +7,8 @@ from heapq import heappop, heappush
 from itertools import groupby
 
 from sweep.codegen.function import Function
-from sweep.model.expression import FUNCTIONS, Node, walk
+from sweep.model.expression import Node, walk
+from sweep.model.functions import FUNCTIONS
 
 Guard = frozenset[tuple[Node, bool]]  # conditions, and the value that each must have
 
@@ -37,9 +38,7 @@ def cost(node: Node) -> int:
     if node.op == "^":
         exponent = node.args[1]
         return 3 if exponent.op == "number" and exponent.value % 1 == 0 else 30
-    if node.op in FUNCTIONS and node.op not in ("abs", "min", "max"):
-        return 25
-    return 1
+    return 25 if node.op in FUNCTIONS and node.op != "abs" else 1
 
 
 def varying_nodes(order: list[Node], sources: set[Node], leaves: set[Node]) -> set[Node]:

@@ -14,12 +14,15 @@ from sweep.model.expression import (
     Operand,
     apply,
     number,
+    rebuild,
+    same,
     substitute,
     walk,
 )
 
 INFINITY = apply("/", 1, 0)
 UNDEFINED = INFINITY - INFINITY
+TRUE, FALSE = apply("<", 0, 1), apply("<", 1, 0)
 
 
 def choose(condition: Node, then: Operand, otherwise: Operand) -> Node:
@@ -36,9 +39,6 @@ def both(a: Node, b: Node) -> Node:
 
 def either(a: Node, b: Node) -> Node:
     return apply("or", a, b)
-
-
-TRUE, FALSE = less(0, 1), less(1, 0)
 
 
 def partial(root: Node, by: Node) -> Node:
@@ -85,11 +85,8 @@ def split(root: Node, unknowns: Collection[Node]) -> tuple[Node, Node]:
             with_, without = zip(*(parts[arg] for arg in node.args), strict=True)
             parts[node] = apply(node.op, *with_), apply(node.op, *without)
         elif node.op in ("*", "/") and not degree[node.args[1]]:
-            with_first, without_first = parts[node.args[0]]
-            parts[node] = (
-                apply(node.op, with_first, node.args[1]),
-                apply(node.op, without_first, node.args[1]),
-            )
+            own, rest = (apply(node.op, part, node.args[1]) for part in parts[node.args[0]])
+            parts[node] = own, rest
         elif node.op == "*" and not degree[node.args[0]]:
             with_last, without_last = parts[node.args[1]]
             parts[node] = node.args[0] * with_last, node.args[0] * without_last
@@ -102,18 +99,14 @@ def split(root: Node, unknowns: Collection[Node]) -> tuple[Node, Node]:
 def generic_value(root: Node) -> float:
     """Its value where no coincidence among its leaves can make it 0. Each is about 1."""
 
-    def generic(name: str) -> Node:
-        return number(0.5 + zlib.crc32(name.encode()) / 2**32)
-
-    new: dict[Node, Node] = {}
-    for node in walk([root]):
+    def generic(node: Node, *args: Node) -> Node:
         if node.op in ("at", "integral"):  # any function of their operands will do
-            new[node] = product(new[arg] + 1 for arg in node.args)
-        elif node.args or node.op == "number":
-            new[node] = apply(node.op, *(new[arg] for arg in node.args)) if node.args else node
-        else:
-            new[node] = generic(str(node.value))
-    return float(evaluate(new[root], {}))
+            return product(arg + 1 for arg in args)
+        if args or node.op == "number":
+            return same(node, *args)
+        return number(0.5 + zlib.crc32(str(node.value).encode()) / 2**32)
+
+    return float(evaluate(rebuild([root], generic)[0], {}))
 
 
 def terms(root: Node) -> list[Node]:
@@ -123,9 +116,7 @@ def terms(root: Node) -> list[Node]:
         node, negated = pending.pop()
         if node.op in ("+", "-", "neg"):
             flips = [node.op == "neg"] + [node.op == "-"] * (len(node.args) - 1)
-            pending += [(arg, negated != flip) for arg, flip in zip(node.args, flips, strict=True)][
-                ::-1
-            ]
+            pending += zip(node.args[::-1], (negated != flip for flip in flips[::-1]), strict=True)
         else:
             found.append(-node if negated else node)
     return found

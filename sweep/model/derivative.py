@@ -1,32 +1,18 @@
 """Forward-mode differentiation of expression graphs.
 
 The chain rule runs on the graph, so a derivative shares nodes with its function and keeps its
-stable arrangement. SymPy supplies the derivatives of the elementary functions, except where its
-form would overflow, cancel or give 0/0.
+stable arrangement.
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
-from functools import cache, reduce
-from typing import Any
+from collections.abc import Iterable, Mapping
 
-from sweep.model.expression import (
-    FUNCTIONALS,
-    LOGIC,
-    ONE,
-    ZERO,
-    Node,
-    apply,
-    number,
-    substitute,
-    variable,
-    walk,
-)
+from sweep.model.expression import FUNCTIONALS, LOGIC, ONE, ZERO, Node, apply, number, walk
+from sweep.model.functions import FUNCTIONS
 
 _CONSTANT = (*LOGIC, *FUNCTIONALS, "true")
 _CHOICES = ("if", "min", "max")  # a common factor may be NaN in the branch that is not taken
 _MUCH_USED = 6
-_ARGUMENT = variable("argument of an elementary function")
 
 
 def derivative(roots: Iterable[Node], seeds: Mapping[Node, Node]) -> list[Node]:
@@ -96,9 +82,7 @@ def _chain(node: Node, *tangents: Node) -> Node:
             if db is ZERO:
                 return apply("if", apply("<", below, above), da, db)
             return apply("if", apply("<", above, below), db, da)
-    rule = _OWN_RULES.get(node.op)
-    slope = rule(a) if rule else substitute([_sympy_rule(node.op)], {_ARGUMENT: a})[0]
-    return _times(da, slope)
+    return _times(da, FUNCTIONS[node.op].slope_at(a))
 
 
 def _times(tangent: Node, factor: Node) -> Node:
@@ -121,58 +105,3 @@ def _sum(a: Node, b: Node) -> Node:
         if ZERO in (then, otherwise):
             return apply("if", a.args[0], then, otherwise)
     return a - b.args[0] if b.op == "neg" else a + b
-
-
-def _sign(u: Node) -> Node:
-    return apply("if", apply("<", u, 0), -1, 1)
-
-
-def _sech_squared(u: Node) -> Node:
-    decay = apply("exp", -2 * apply("abs", u))
-    return 4 * decay / (1 + decay) ** 2
-
-
-def _i1_over_argument(u: Node, scaled: bool) -> Node:
-    """I1(u)/u, by its series near 0, where the quotient's own derivatives cancel."""
-    series = ONE
-    for k in range(6, 0, -1):
-        series = 1 + u * u * (1 / (4 * k * (k + 1))) * series
-    near = 0.5 * series * (apply("exp", -apply("abs", u)) if scaled else ONE)
-    far = apply("I1e" if scaled else "I1", u) / u
-    return apply("if", apply("<", apply("abs", u), 0.25), near, far)
-
-
-_OWN_RULES: dict[str, Callable[[Node], Node]] = {
-    "abs": _sign,
-    "sqrt": lambda u: 0.5 / apply("sqrt", u),
-    "tanh": _sech_squared,
-    "I1": lambda u: apply("I0", u) - _i1_over_argument(u, scaled=False),
-    "I0e": lambda u: apply("I1e", u) - _sign(u) * apply("I0e", u),
-    "I1e": lambda u: (
-        apply("I0e", u) - _i1_over_argument(u, scaled=True) - _sign(u) * apply("I1e", u)
-    ),
-}
-
-
-@cache
-def _sympy_rule(name: str) -> Node:
-    """The derivative of the function `name` at `_ARGUMENT`."""
-    import sympy
-
-    u = sympy.Symbol("u", real=True)
-    spelled_out = {"expm1": sympy.exp(u) - 1, "log1p": sympy.log(1 + u), "I0": sympy.besseli(0, u)}
-    function = spelled_out[name] if name in spelled_out else getattr(sympy, name)(u)
-    return _from_sympy(function.diff(u))
-
-
-def _from_sympy(expression: Any) -> Node:
-    if expression.is_Symbol:
-        return _ARGUMENT
-    if expression.is_number:
-        return number(float(expression))
-    name, args = type(expression).__name__, [_from_sympy(arg) for arg in expression.args]
-    if name == "besseli":
-        return apply(f"I{expression.order}", args[1])
-    if op := {"Add": "+", "Mul": "*", "Pow": "^"}.get(name):
-        return reduce(lambda a, b: apply(op, a, b), args)
-    return apply(name, *args)

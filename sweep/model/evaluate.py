@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sweep.model.expression import Node, walk
+from sweep.model.functions import FUNCTIONS
 
 _NUMPY: dict[str, Callable[..., Any]] = {
     **{"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power},
     **{"<": np.less, "<=": np.less_equal, "==": np.equal, "!=": np.not_equal},
     **{"and": np.logical_and, "or": np.logical_or, "not": np.logical_not, "if": np.where},
-    **{"neg": np.negative, "min": np.minimum, "max": np.maximum, "atan": np.arctan},
-    **{name: getattr(np, name) for name in ("exp", "expm1", "log", "log1p", "sqrt", "abs")},
-    **{name: getattr(np, name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
+    **{"neg": np.negative, "min": np.minimum, "max": np.maximum},
+    **{name: function.value for name, function in FUNCTIONS.items()},
 }
 
 
@@ -31,13 +31,5 @@ def evaluate(root: Node, parameters: Mapping[str, ArrayLike]) -> NDArray[Any]:
             elif node.op == "parameter":
                 values[node] = np.asarray(parameters[node.value], dtype=np.float64)
             else:
-                values[node] = _function(node.op)(*(values[arg] for arg in node.args))
+                values[node] = _NUMPY[node.op](*(values[arg] for arg in node.args))
     return np.asarray(values[root])
-
-
-def _function(op: str) -> Callable[..., Any]:
-    if op in _NUMPY:
-        return _NUMPY[op]
-    import scipy.special  # slow to import, and rarely needed
-
-    return getattr(scipy.special, op.lower())

@@ -4,8 +4,9 @@ import math
 from collections.abc import Callable, Sequence
 from functools import reduce
 
-from sweep.model.expression import COORDINATE, LOGIC, ZERO, Node, number, walk
-from sweep.model.rewrite import FALSE, TRUE, as_number, at_position, fold, slope, varies
+from sweep.model.algebra import FALSE, TRUE
+from sweep.model.expression import ARITHMETIC, COORDINATE, LOGIC, ZERO, Node, number, walk
+from sweep.model.rewrite import OF_NUMBERS, as_number, at_position, fold, slope, varies
 from sweep.model.scope import Definition, Scope
 from sweep.model.syntax import COMPARISONS, Syntax
 from sweep.model.vocabulary import (
@@ -109,7 +110,7 @@ class Expander:
 
     def _apply(self, tree: Syntax, op: str, *args: Node) -> Node:
         node = fold(op, *args)
-        constant = all(arg.op == "number" for arg in args) and op not in ("I0", "I1", "I0e", "I1e")
+        constant = all(a.op == "number" for a in args) and (op in OF_NUMBERS or op in ARITHMETIC)
         if constant and not (node.op == "number" and math.isfinite(node.value)):
             if not any(arguments for _, arguments in self._open):
                 raise tree.error("this constant is not a finite real number. Check its operands.")

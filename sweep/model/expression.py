@@ -14,14 +14,10 @@ import weakref
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
-ARITHMETIC = ("+", "-", "*", "/", "^", "neg")
+ARITHMETIC = ("+", "-", "*", "/", "^", "neg", "min", "max")
 LOGIC = ("<", "<=", "==", "!=", "and", "or", "not")  # their value is a truth, not a number
 # Numbers that are taken from a whole solution
 FUNCTIONALS = ("at", "integral", "maximum", "argmax", "dead_core")
-FUNCTIONS = (
-    *("exp", "expm1", "log", "log1p", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh"),
-    *("atan", "erf", "abs", "min", "max", "I0", "I1", "I0e", "I1e"),
-)
 
 
 class Node:
@@ -35,7 +31,7 @@ class Node:
     | `coordinate` | | |
     | `field` | | (name, order of the derivative) |
     | `variable` | | a label, for a closed form's unknowns and the inputs of compiled functions |
-    | ARITHMETIC, LOGIC, FUNCTIONS | the operands | |
+    | ARITHMETIC, LOGIC, a name in `functions.FUNCTIONS` | the operands | |
     | `if` | condition, then, otherwise | |
     | `at` | a `field` node, a position | |
     | `integral` | the integrand, over the domain | |
@@ -174,14 +170,28 @@ def walk(roots: Iterable[Node], stop: Callable[[Node], bool] = lambda _: False) 
                 stack.extend((arg, False) for arg in reversed(node.args))
 
 
-def substitute(roots: Iterable[Node], replacements: Mapping[Node, Node]) -> list[Node]:
-    """The roots with all `replacements` made at once."""
+def rebuild(
+    roots: Iterable[Node], rule: Callable[..., Node], stop: Callable[[Node], bool] = lambda _: False
+) -> list[Node]:
+    """The roots with each node replaced by `rule(node, *its new operands)`, operands first.
+
+    A node that meets `stop` is passed alone, as a leaf is. Every rewriting of a graph is a rule.
+    """
     roots = list(roots)
-    new = dict(replacements)
-    for node in walk(roots, stop=replacements.__contains__):
-        if node not in new:
-            new[node] = apply(node.op, *(new[a] for a in node.args)) if node.args else node
+    new: dict[Node, Node] = {}
+    for node in walk(roots, stop):
+        new[node] = rule(node) if stop(node) else rule(node, *(new[arg] for arg in node.args))
     return [new[root] for root in roots]
+
+
+def same(node: Node, *args: Node) -> Node:
+    """The rule that keeps the operation."""
+    return apply(node.op, *args) if args else node
+
+
+def substitute(roots: Iterable[Node], new: Mapping[Node, Node]) -> list[Node]:
+    """The roots with all the replacements in `new` made at once."""
+    return rebuild(roots, lambda node, *args: new.get(node) or same(node, *args), new.__contains__)
 
 
 def depends(root: Node, *leaves: Node) -> bool:

@@ -6,7 +6,7 @@ are *tame*, with no scale of their own, are written out, which is faster.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection
 from dataclasses import dataclass
 from dataclasses import field as attribute
 from typing import NamedTuple
@@ -31,6 +31,8 @@ from sweep.model.expression import (
     apply,
     depends,
     field,
+    rebuild,
+    same,
     substitute,
     walk,
 )
@@ -72,33 +74,30 @@ def may_jump(root: Node) -> bool:
 
 def signs_as_switches(root: Node) -> Node:
     """The root with z/abs(z) and abs(z)/z as the conditionals that they are."""
-    new: dict[Node, Node] = {}
-    for node in walk([root]):
-        new[node] = apply(node.op, *(new[arg] for arg in node.args)) if node.args else node
+
+    def rule(node: Node, *args: Node) -> Node:
+        new = same(node, *args)
         if node.op == "/":
-            above, below = map(factors, (new[arg] for arg in node.args))
+            above, below = map(factors, args)
             for magnitude in (x for x in (*above, *below) if x.op == "abs" and varies(x)):
                 z = magnitude.args[0]
                 top, bottom = (z, magnitude) if magnitude in below else (magnitude, z)
                 if top in above and bottom in below:
-                    above[above.index(top)], below[below.index(bottom)] = (
-                        choose(less(z, 0), -1, 1),
-                        ONE,
-                    )
-                    new[node] = product(above) / product(below)
-    return new[root]
+                    above[above.index(top)] = choose(less(z, 0), -1, 1)
+                    below[below.index(bottom)] = ONE
+                    new = product(above) / product(below)
+        return new
+
+    return rebuild([root], rule)[0]
 
 
-def written_out(root: Node, kept: Iterable[Node] = ()) -> Node:
+def written_out(root: Node, kept: Collection[Node] = ()) -> Node:
     """The root with the derivative of each bracket worked out, but for those `kept`."""
-    new = {node: node for node in kept}
-    for node in walk([root], stop=new.__contains__):
-        if node not in new:
-            args = [new[arg] for arg in node.args]
-            new[node] = (
-                slope(*args) if node.op == "slope" else apply(node.op, *args) if args else node
-            )
-    return new[root]
+
+    def rule(node: Node, *args: Node) -> Node:
+        return slope(*args) if args and node.op == "slope" else same(node, *args)
+
+    return rebuild([root], rule, stop=kept.__contains__)[0]
 
 
 def _highest(root: Node, name: str) -> int:
@@ -274,7 +273,7 @@ class Balances:
         self.orders |= {name: order, flux: self.orders[name] - order}
         self._derivatives[name] = solved[0]
         self.fluxes[flux] = Flux(name, formula, solved[1] or ONE, solved[1] is None)
-        same = {bracket: divergence} if whole is written_out(bracket.args[0]) else {}
-        roots = map(self.express, substitute(self.equations.values(), same))
+        known = {bracket: divergence} if whole is written_out(bracket.args[0]) else {}
+        roots = map(self.express, substitute(self.equations.values(), known))
         self.equations = dict(zip(self.equations, roots, strict=True))
         return True

@@ -9,16 +9,8 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from sweep.model.evaluate import evaluate
-from sweep.model.expression import (
-    COORDINATE,
-    FUNCTIONS,
-    LOGIC,
-    ZERO,
-    Node,
-    number,
-    substitute,
-    walk,
-)
+from sweep.model.expression import COORDINATE, LOGIC, ZERO, Node, number, substitute, walk
+from sweep.model.functions import FUNCTIONS
 
 CANCELLED = 1e-14  # of what went into it: a smaller number is 0, as 0.1 + 0.2 - 0.3 and sin(pi) are
 MOST_TERMS = 256  # a product that would have more stays one symbol, which bounds the work
@@ -113,7 +105,7 @@ def _fraction(node: Node, of: list[Fraction]) -> Fraction | None:
     values = [_as_constant(each) for each in of]
     if node.op == "if":
         return None if values[0] is None else of[1 if values[0] else 2]
-    if node.op in (*FUNCTIONS, *LOGIC, "^") and None not in values:
+    if node.op in (*FUNCTIONS, *LOGIC, "^", "min", "max") and None not in values:
         return _of_constants(node.op, [x for x in values if x is not None])
     return _power(of[0], values[1]) if node.op == "^" else None
 

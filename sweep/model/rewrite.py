@@ -4,6 +4,7 @@ import math
 import operator
 from collections.abc import Callable
 
+from sweep.model.algebra import FALSE, TRUE
 from sweep.model.derivative import derivative
 from sweep.model.expression import (
     COORDINATE,
@@ -14,18 +15,18 @@ from sweep.model.expression import (
     Node,
     apply,
     number,
+    rebuild,
     walk,
 )
+from sweep.model.functions import FUNCTIONS
 
 CLOSED = (*FUNCTIONALS, "true")  # these hide the coordinate and the fields within them
 
 _COMPARE = {"<": operator.lt, "<=": operator.le, "==": operator.eq, "!=": operator.ne}
-_OF_NUMBERS: dict[str, Callable[..., float]] = {
-    **{name: getattr(math, name) for name in ("exp", "expm1", "log", "log1p", "sqrt", "erf")},
-    **{name: getattr(math, name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "atan")},
+OF_NUMBERS: dict[str, Callable[..., float]] = {  # the other functions are left to compiled code
+    **{name: getattr(math, name) for name in FUNCTIONS if hasattr(math, name)},
     **{"abs": abs, "min": min, "max": max},
 }
-TRUE, FALSE = Node("==", (ZERO, ZERO)), Node("!=", (ZERO, ZERO))
 
 
 def fold(op: str, *args: Node) -> Node:
@@ -34,9 +35,9 @@ def fold(op: str, *args: Node) -> Node:
     if all(arg.op == "number" for arg in args):
         if op in _COMPARE:
             return TRUE if _COMPARE[op](first.value, last.value) else FALSE
-        if op in _OF_NUMBERS:
+        if op in OF_NUMBERS:
             try:
-                return number(_OF_NUMBERS[op](*(arg.value for arg in args)))
+                return number(OF_NUMBERS[op](*(arg.value for arg in args)))
             except (ArithmeticError, ValueError):
                 return Node(op, args)
     if op == "^" and last is ZERO:
@@ -59,16 +60,18 @@ def as_number(node: Node) -> Node:
     return fold("if", node, ONE, ZERO) if node.op in LOGIC else node
 
 
+def folded(node: Node, *args: Node) -> Node:
+    """The rule that keeps the operation, and works it out if it has new operands."""
+    return node if args == node.args else fold(node.op, *args)
+
+
 def rewrite(root: Node, replace: Callable[[Node], Node], closed: tuple[str, ...] = CLOSED) -> Node:
     """The root with `replace` applied to its leaves and its `closed` nodes."""
-    new: dict[Node, Node] = {}
-    for node in walk([root], stop=lambda node: node.op in closed):
-        if node.args and node.op not in closed:
-            args = tuple(new[arg] for arg in node.args)
-            new[node] = node if args == node.args else fold(node.op, *args)
-        else:
-            new[node] = replace(node)
-    return new[root]
+
+    def rule(node: Node, *args: Node) -> Node:
+        return folded(node, *args) if args else replace(node)
+
+    return rebuild([root], rule, stop=lambda node: node.op in closed)[0]
 
 
 def open_nodes(root: Node) -> list[Node]:

@@ -14,13 +14,13 @@ from collections.abc import Collection, Iterable
 from functools import reduce
 from typing import NamedTuple
 
-from sweep.model.algebra import TRUE, choose, either, less, partial, replaced, switch_of
-from sweep.model.expression import LOGIC, ONE, ZERO, Node, apply, number, parameter, variable, walk
-from sweep.model.rewrite import fold
+from sweep.model.algebra import TRUE, choose, either, less, switch_of
+from sweep.model.expression import LOGIC, ONE, ZERO, Node, apply, number, parameter, rebuild, walk
+from sweep.model.functions import FUNCTIONS
+from sweep.model.rewrite import fold, folded
 
 EMBEDDING = parameter("embedding parameter")  # no model can have that name
 MOST_FACTORS = 64  # a whole power up to this is a product, which has no trouble with a base of 0
-_ARGUMENT = variable("argument of a function of a series")
 
 
 def control(name: str) -> Node:
@@ -46,13 +46,13 @@ class Recurrence(NamedTuple):
 
 def at_start(root: Node, value: Node = ZERO) -> Node:
     """The root at p = 0, or at another value, without the parts that drop out there."""
-    new = {EMBEDDING: value}
-    for node in walk([root], stop=new.__contains__):
-        args = tuple(new[arg] for arg in node.args)
+
+    def rule(node: Node, *args: Node) -> Node:
         if node.op == "slope" and args[0].op == "number":
-            new[node] = ZERO
-        new.setdefault(node, node if args == node.args else fold(node.op, *args))
-    return new[root]
+            return ZERO
+        return value if node is EMBEDDING else folded(node, *args)
+
+    return rebuild([root], rule)[0]
 
 
 class Tape:
@@ -139,8 +139,7 @@ class Tape:
                 return Recurrence(choice=(less(a0, b0), *((a, b), (b, a))[node.op == "max"]))
             case "abs":
                 return Recurrence(self._linear((a, choose(less(a0, 0), -1, 1))))
-        rule = partial(apply(node.op, _ARGUMENT), _ARGUMENT)  # from y' = f'(a) a'
-        slope, first = (replaced(rule, {_ARGUMENT: z}) for z in (a, a0))
+        slope, first = map(FUNCTIONS[node.op].slope_at, (a, a0))  # from y' = f'(a) a'
         return Recurrence(self._linear((a, first)), Convolution(a, slope, ZERO, ONE))
 
     def _power(self, node: Node, a: Node, n: Node) -> Recurrence:

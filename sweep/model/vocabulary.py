@@ -2,7 +2,8 @@
 
 from sweep.errors import InputError
 from sweep.files import suggest
-from sweep.model.expression import COORDINATE, FUNCTIONS
+from sweep.model.expression import COORDINATE
+from sweep.model.functions import FUNCTIONS
 from sweep.model.scope import Scope
 from sweep.model.syntax import Syntax
 

@@ -8,19 +8,12 @@ import sympy
 from sympy import Expr, S
 
 from sweep.model.expression import LOGIC, Node
+from sweep.model.functions import FUNCTIONS
 from sweep.symbolic.constants import Constants, NoClosedForm, exact
 from sweep.symbolic.quasipolynomial import Mode, Quasipolynomial, waves
 
 MOST_FACTORS = 12  # of a sum that is raised to a whole power
 
-_OF_CONSTANTS: dict[str, Callable[[Expr], Expr]] = {
-    **{name: getattr(sympy, name) for name in ("exp", "log", "sin", "cos", "tan", "atan", "erf")},
-    **{name: getattr(sympy, name) for name in ("sinh", "cosh", "tanh")},
-    "expm1": lambda z: sympy.exp(z) - 1,
-    "log1p": lambda z: sympy.log(1 + z),
-    "I0": lambda z: sympy.besseli(0, z),
-    "I1": lambda z: sympy.besseli(1, z),
-}
 _VARYING = "of something that varies with position"
 
 
@@ -90,13 +83,14 @@ class Starts:
                 return self(a if self.holds(Node("<", (a, b))) == (node.op == "min") else b)
             case "I0e" | "I1e":
                 return self(Node(node.op[:2], (a,)) * Node("exp", (-Node("abs", (a,)),)))
-        if node.op not in _OF_CONSTANTS:
+        if node.op not in FUNCTIONS:
             raise NoClosedForm(f"it needs {node.op}() of the solution")
         return self._function(node.op, self(a))
 
     def _function(self, name: str, argument: Quasipolynomial) -> Quasipolynomial:
         if argument.constant is not None:
-            return Quasipolynomial.of(_OF_CONSTANTS[name](argument.constant))
+            formula = FUNCTIONS[name].sympy or f"{name}(z)"
+            return Quasipolynomial.of(sympy.parse_expr(formula, {"z": argument.constant}))
         a, b = (argument.terms.get(Mode(j), S.Zero) for j in (0, 1))
         if argument.terms.keys() <= {Mode(0), Mode(1)}:
             up, down = (Quasipolynomial.of(sympy.exp(s * a), 0, s * b) for s in (1, -1))

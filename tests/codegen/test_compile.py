@@ -8,7 +8,8 @@ from sweep.codegen import Function, call, compile_functions
 from sweep.codegen.emit import emit_module
 from sweep.codegen.hoisting import schedule
 from sweep.codegen.machine import assembly
-from sweep.model.expression import FUNCTIONS, apply, fingerprint, number, parameter, variable
+from sweep.model.expression import apply, fingerprint, number, parameter, variable
+from sweep.model.functions import FUNCTIONS
 
 X, P = variable("x"), parameter("p")
 RATE = Function([P], [X], [apply("log", P) * X**P * apply("exp", X / (1 + X))])
@@ -103,7 +104,7 @@ def test_arithmetic_is_packed(target, packed, scalar):
         llvm.Target.from_triple(target[0])
     except RuntimeError:
         pytest.skip("this build of LLVM lacks the target")
-    everything = [apply(name, X) for name in FUNCTIONS if name not in ("min", "max")]
+    everything = [apply(name, X) for name in FUNCTIONS]
     text = assembly(str(emit_module([RATE, Function([], [X], everything)], 8)), target)
     assert len(re.findall(packed, text)) > 100
     assert not re.search(scalar, text)

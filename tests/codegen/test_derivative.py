@@ -3,7 +3,8 @@ import numpy as np
 import pytest
 
 from sweep.model.derivative import derivative
-from sweep.model.expression import FUNCTIONS, ONE, ZERO, Node, apply, number, variable
+from sweep.model.expression import ONE, ZERO, Node, apply, number, variable
+from sweep.model.functions import FUNCTIONS
 
 U, N = variable("u"), variable("n")
 mp = mpmath.MPContext()
@@ -21,7 +22,7 @@ def slopes(*roots):
     return derivative(roots, {U: ONE})
 
 
-@pytest.mark.parametrize("name", [name for name in FUNCTIONS if name not in ("min", "max")])
+@pytest.mark.parametrize("name", FUNCTIONS)
 def test_two_derivatives_of_each_function(run, name):
     u = np.array([1e-7, 0.1, 0.24, 0.26, 0.9, 3.0, 11.0, -0.2, -0.7])
     u = u[u > 0] if name in ("log", "sqrt") else u

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from scipy import special
 
-from sweep.model.expression import FUNCTIONS, apply, variable
+from sweep.model.expression import apply, variable
+from sweep.model.functions import FUNCTIONS
 
 X, Y = variable("x"), variable("y")
 mp = mpmath.MPContext()
@@ -67,7 +68,7 @@ def arguments(name):
 
 
 def test_every_function_is_covered():
-    assert {*UNARY, "min", "max"} == set(FUNCTIONS)
+    assert set(UNARY) == set(FUNCTIONS)
 
 
 @pytest.mark.parametrize("name", UNARY)

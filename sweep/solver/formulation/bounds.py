@@ -30,6 +30,8 @@ from sweep.model.expression import (
     field,
     fingerprint,
     number,
+    rebuild,
+    same,
     variable,
     walk,
 )
@@ -248,32 +250,33 @@ class Gaps:
         self.took_algebra = False  # to see that some expression is a multiple of a gap
 
     def rewrite(self, root: Node) -> Node:
-        new: dict[Node, Node] = {}
         vanishing: dict[Node, Bound] = {}  # the multiples of a gap
         multiples: dict[Node, Node] = {}  # and their factors
         varying = degrees([root], leaves([root], "field", "coordinate", "unknown"))
-        for node in walk([root]):
-            new[node] = apply(node.op, *(new[arg] for arg in node.args)) if node.args else node
+
+        def rule(node: Node, *args: Node) -> Node:
+            new = same(node, *args)
             if varying[node] == 1 and (multiple := self._multiple(node)):
                 vanishing[node], multiples[node] = multiple
-                new[node] = multiples[node] * vanishing[node].gap
-            elif (part := _positive_part(node)) in vanishing:
+                return multiples[node] * vanishing[node].gap
+            if (part := _positive_part(node)) in vanishing:
                 bound = vanishing[part]
                 sign, holds = usual_sign(multiples[part], self._model)
                 if sign > 0:
                     vanishing[node], multiples[node] = bound, multiples[part]
-                    new[node] = choose(both(holds, bound.applies), new[part], new[node])
+                    return choose(both(holds, bound.applies), args[node.args.index(part)], new)
             elif (power := _power(node)) and power[0] in vanishing and not varying.get(power[1]):
                 bound = vanishing[power[0]]
                 low = both(bound.applies, less(power[1], 1))
                 self.abrupt[bound] = either(self.abrupt[bound], low)
-                new[node] = choose(both(low, apply("<=", bound.gap, 0)), 0, new[node])
+                return choose(both(low, apply("<=", bound.gap, 0)), 0, new)
             elif node.op == "if" and (switch := self._switch(node.args[0])):
                 bound, (sign, holds) = switch[0], usual_sign(switch[1], self._model)
-                inside, outside = (new[arg] for arg in node.args[1:][::sign])
                 self.abrupt[bound] = TRUE
-                new[node] = choose(holds, choose(less(0, bound.gap), inside, outside), new[node])
-        return new[root]
+                return choose(holds, choose(less(0, bound.gap), *args[1:][::sign]), new)
+            return new
+
+        return rebuild([root], rule)[0]
 
     def _multiple(self, node: Node) -> tuple[Bound, Node] | None:
         """If `node` is a multiple of a gap: its bound, and the factor."""

@@ -30,6 +30,7 @@ from sweep.model.expression import (
     variable,
     walk,
 )
+from sweep.model.functions import E_FOLDS, FUNCTIONS
 from sweep.model.identity import vanishes
 from sweep.solver.formulation import intervals
 from sweep.solver.formulation.breaks import offset_from
@@ -37,13 +38,6 @@ from sweep.solver.formulation.chart import PLACE, SEGMENT
 from sweep.solver.formulation.form import Form, Piece, jet
 from sweep.solver.formulation.intervals import Range, apply_to
 
-# How far an argument may range over a cell while the Gauss points still see the function's shape.
-# That is all it takes, since the bisected mesh then disagrees until the shape is resolved.
-VISIBLE = {
-    **dict.fromkeys(("exp", "expm1", "sinh", "cosh", "I0", "I1"), 16.0),
-    **dict.fromkeys(("tanh", "erf", "sin", "cos", "tan", "atan", "I0e", "I1e"), 8.0),
-}
-ALGEBRAIC = ("atan", "I0e", "I1e")  # far from 0, their scale is the argument itself
 VISIBLE_RATIO = 30.0  # of the largest value of a divisor, or of a root's base, to the least
 SLIVER = 1e-9  # of a cell: a corner this near to its end is rounding, and changes nothing
 EXACT_ZERO = 1e-60  # of its typical value: a divisor that is 0 at the very end of a cell
@@ -134,23 +128,27 @@ class Enclosure:
     def _steepness(self, node: Node) -> Iterator[Node]:
         """Truths, any of which makes this operation steep."""
         op, first, last = node.op, node.args[0], node.args[-1]
-        if op in VISIBLE:
-            z = self._argument(first, self._whole[first], OWN_UNIT)
-            yield less(VISIBLE[op] * (1 + z.magnitude().low if op in ALGEBRAIC else 1), z.width)
-        elif op in ("<", "<=", "min", "max", "abs"):
+        if op in ("<", "<=", "min", "max", "abs"):
             yield self._switches(node)
+        elif function := FUNCTIONS.get(op):
+            if visible := function.visible:
+                z = self._argument(first, self._whole[first], OWN_UNIT)
+                yield less(visible(*z) if callable(visible) else visible, z.width)
+            for gap in (first - at for at in function.singular):
+                self.of(gap)
+                yield from map(self._nears_zero, factors(gap))
         elif op == "/":
             yield from map(self._nears_zero, factors(last))
         elif op == "^" and last in self._varying:
             z = intervals.product(self._whole[last], apply_to("log", self._whole[first]))
-            yield less(VISIBLE["exp"], self._argument(node, z, OWN_UNIT).width)
-        elif op in ("^", "sqrt"):
-            n = self._whole[last].low if op == "^" else number(0.5)
+            yield less(E_FOLDS, self._argument(node, z, OWN_UNIT).width)
+        elif op == "^":
+            n = self._whole[last].low
             if not (n.op == "number" and n.value >= 0 and n.value % 1 == 0):
                 yield from map(self._nears_zero, factors(first))
-            if not (n.op == "number" and n.value <= VISIBLE["exp"]):
+            if not (n.op == "number" and n.value <= E_FOLDS):
                 base = self._whole[first].magnitude()
-                yield less(VISIBLE["exp"] * base.high, n * base.width)
+                yield less(E_FOLDS * base.high, n * base.width)
 
     def _argument(self, node: Node, z: Range, unit: Node) -> Range:
         if self._holds_field(node):

@@ -16,10 +16,10 @@ from sweep.model.algebra import (
 )
 from sweep.model.derivative import derivative
 from sweep.model.expression import COORDINATE, ONE, ZERO, Node, apply, field, walk
+from sweep.model.functions import FUNCTIONS, LARGE
 from sweep.model.model import Model
 from sweep.solver.formulation.canonical import split_balance
 from sweep.solver.formulation.form import Form, jet
-from sweep.solver.formulation.intervals import LARGE
 from sweep.solver.formulation.system import System
 
 
@@ -39,8 +39,8 @@ def _order(root: Node, rates: dict[Node, Node]) -> Node:
             order[node] = node.args[1] * of[0]
         elif node.op == "if":
             order[node] = apply("if", node.args[0], *of[1:])
-        elif node.op == "exp":
-            order[node] = slopes[node.args[0]]
+        elif node.op in FUNCTIONS and (growth := FUNCTIONS[node.op].growth):
+            order[node] = growth(node.args[0]) * slopes[node.args[0]]
         else:
             plain = choose(apply("==", slopes[node], 0), 0, slopes[node] / node)
             overflown = (

@@ -1,19 +1,12 @@
 """Interval arithmetic on expression graphs: bounds on a node, from bounds on its operands."""
 
+import math
 from functools import reduce
 from typing import NamedTuple
 
 from sweep.model.algebra import choose, less
-from sweep.model.expression import LOGIC, Node, Operand, apply, number
-
-LARGE = 1e150  # stands for infinity, so that a product with 0 is 0
-LARGEST_EXPONENT = 340.0  # its exponential is about that
-SMALL = 1e-300
-
-_RISING = ("tanh", "atan", "erf", "I1")
-_OVERFLOWING = ("exp", "expm1", "sinh")
-_SLOPE_BELOW_ONE = ("sin", "cos", "I0e", "I1e")
-_FROM = {"log": SMALL, "sqrt": 0.0, "log1p": -1 + 1e-16}  # rising, and defined from there on
+from sweep.model.expression import LOGIC, Node, apply, number
+from sweep.model.functions import FUNCTIONS, LARGE
 
 
 class Range(NamedTuple):
@@ -53,10 +46,6 @@ def hull(*nodes: Node) -> Range:
 
 def either(condition: Node, then: Range, otherwise: Range) -> Range:
     return Range(*(choose(condition, a, b) for a, b in zip(then, otherwise, strict=True)))
-
-
-def _clamped(x: Node, low: Operand, high: Operand) -> Node:
-    return apply("min", apply("max", x, low), high)
 
 
 def product(a: Range, b: Range) -> Range:
@@ -101,6 +90,23 @@ def _truth(op: str, *args: Range) -> Range:
     return Range.at(apply(op, a.low + a.high, b.low + b.high))  # equality holds over no stretch
 
 
+def _of_function(name: str, a: Range) -> Range:
+    kind, least, most = FUNCTIONS[name].shape
+
+    def value(x: Node) -> Node:
+        x = apply("max", x, least) if math.isfinite(least) else x
+        return apply(name, apply("min", x, most) if math.isfinite(most) else x)
+
+    ends = Range(*map(value, a.magnitude() if kind == "even" else a))
+    if kind == "wave" and not a.is_point:
+        middle, reach = value(0.5 * (a.low + a.high)), 0.5 * a.width
+        return Range(apply("max", middle - reach, -1), apply("min", middle + reach, 1))
+    if kind == "tangent" and not a.is_point:
+        pole = apply("or", less(ends.high, ends.low), less(3, a.width))
+        return either(pole, hull(number(-LARGE), number(LARGE)), ends)
+    return Range(ends.high, ends.low) if kind == "falling" else ends
+
+
 def apply_to(op: str, *args: Range) -> Range:
     """Like `apply`. Arguments outside a function's domain are moved to its edge."""
     a, b = args[0], args[-1]
@@ -127,30 +133,4 @@ def apply_to(op: str, *args: Range) -> Range:
             return either(a.low, then, either(a.high, undecided, b))
         case "abs":
             return a.magnitude()
-        case "cosh" | "I0":
-            return Range(*(apply(op, apply("min", x, LARGEST_EXPONENT)) for x in a.magnitude()))
-        case "tan":
-            low, high = (apply(op, x) for x in a)
-            pole = apply("or", less(high, low), less(3, a.width))
-            return (
-                Range(low, high)
-                if a.is_point
-                else either(pole, hull(number(-LARGE), number(LARGE)), Range(low, high))
-            )
-    if op in _SLOPE_BELOW_ONE:
-        middle, reach = apply(op, 0.5 * (a.low + a.high)), 0.5 * a.width
-        return (
-            Range.at(apply(op, a.low))
-            if a.is_point
-            else Range(apply("max", middle - reach, -1), apply("min", middle + reach, 1))
-        )
-    if op in _OVERFLOWING:
-        return Range(
-            *(
-                apply(
-                    op, _clamped(x, -LARGE if op != "sinh" else -LARGEST_EXPONENT, LARGEST_EXPONENT)
-                )
-                for x in a
-            )
-        )
-    return Range(*(apply(op, x if op in _RISING else apply("max", x, _FROM[op])) for x in a))
+    return _of_function(op, a)

@@ -5,11 +5,11 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from sweep.model.algebra import leaves
+from sweep.model.algebra import TRUE, leaves
 from sweep.model.evaluate import evaluate
 from sweep.model.expression import number, substitute
 from sweep.model.model import Model, Parameter
-from sweep.model.rewrite import TRUE, fold
+from sweep.model.rewrite import fold
 from sweep.solver.formulation.guess import guessed_constants
 
 _LARGEST = float(np.finfo(float).max)
