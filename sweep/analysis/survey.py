@@ -30,7 +30,7 @@ FINEST = 1e-8  # of a range: the last step up to a jump, a pole or the edge of w
 MOST_STEPS = 120
 TOWERING = 100  # times the error at all but a few points: a sharp peak so high is a pole
 
-# a peak is reached when the errors around it differ by this share
+# From (parameter, point): `verdicts_of` the points, and (row, point) of any data
 Solve = Callable[[Array], tuple[Array, Array]]
 Error = Callable[[Array, Array], Array]  # from parameters and that data; NaN where it is undefined
 
