@@ -23,9 +23,9 @@ from sweep.analysis.ranges import Search
 from sweep.analysis.result import Result, Source, opened, warn
 from sweep.analysis.scores import can_count, count_outcomes, count_verdicts, find_worst
 from sweep.analysis.target import check_target, replacing
-from sweep.analysis.typeset_formulas import approximation_latex, as_svg, broken
+from sweep.analysis.typeset_formulas import approximation_latex, as_svg
 from sweep.errors import InputError
-from sweep.model.latex import model_latex
+from sweep.model.latex import broken, model_latex
 from sweep.model.model import Approximation
 
 DPI = 130

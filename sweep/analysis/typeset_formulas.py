@@ -2,8 +2,7 @@
 
 import functools
 import io
-import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import matplotlib
@@ -16,7 +15,6 @@ from sweep.analysis.result import Result
 from sweep.files import canonical
 from sweep.model.latex import expression_latex
 
-LINE = 70  # symbols, beyond which a sum goes on in the next line
 ADOMIAN = r"\mathrm{terms\ linear\ in\ own\ derivatives} + p\,(\mathrm{all\ others}) = 0"
 
 
@@ -49,22 +47,6 @@ def approximation_latex(result: Result, name: str) -> tuple[list[str], list[str]
         rule = line(unknown["equation"]) if "equation" in unknown else r"\mathrm{least\ residual}"
         lines.append(rf"{root}:\quad {rule}")
     return formulas, lines
-
-
-def broken(latex: str) -> Iterator[str]:
-    """A long sum in several lines, broken before a sign that is in no bracket."""
-    depth = start = last = 0
-    for token in re.finditer(r"\\left|\\right|[{}]| [-+] |$", latex):
-        depth += (token[0] in ("{", r"\left")) - (token[0] in ("}", r"\right"))
-        if depth == 0 and token[0] in (" + ", " - ", ""):
-            symbols = re.sub(
-                r"\\(left|right|mathrm|frac|,)|[{}^_ ]", "", latex[start : token.start()]
-            )
-            if len(re.sub(r"\\[A-Za-z]+", "x", symbols)) > LINE and last > start:
-                yield r"\qquad" * bool(start) + latex[start:last]
-                start = last
-            last = token.start()
-    yield r"\qquad" * bool(start) + latex[start:]
 
 
 @functools.lru_cache(maxsize=512)  # formulas that extend one another share most lines

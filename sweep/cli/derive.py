@@ -1,7 +1,6 @@
 """`sweep derive`"""
 
-from pathlib import Path
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
 import click
 
@@ -9,7 +8,7 @@ from sweep.cli import options
 from sweep.errors import InputError
 
 if TYPE_CHECKING:
-    from sweep.model.model import Homotopy, Model
+    from sweep.model.model import Approximation, Model
 
 FORMS = {"formula": "Formula", "latex": "LaTeX", "toml": "To paste into a model or sweep file"}
 
@@ -45,46 +44,39 @@ def command(
     from sweep.analysis.formatting import printable
     from sweep.grid.choices import choose
     from sweep.model.model_schema import MOST_TERMS
+    from sweep.model.taylor import control
     from sweep.symbolic.in_time import derive
 
     if order > MOST_TERMS:
         raise InputError(f"--order: must be at most {MOST_TERMS}, not {order}.")
-    problem, homotopy = _homotopy(model, series)
-    names = choose(values, problem.parameters, "parameter", problem.name)
+    problem, chosen = _series(model, series)
+    known = {name: name for name in problem.parameters}
+    known |= {unknown.name: control(unknown.name).value for unknown in chosen.unknowns}
+    names = [known[name] for name in choose(values, known, "parameter", problem.name)]
     if len(names) < len(values):
         raise InputError(f"{problem.name}: a parameter is given twice, in two spellings.")
     fixed = dict(zip(names, values.values(), strict=True))
-    transcript = derive(problem, homotopy, order, fixed, time_limit, f"{model}: {homotopy.name}")
+    transcript = derive(problem, chosen, order, fixed, time_limit, f"{model}: {chosen.table}")
     texts = {"formula": transcript.plain, "latex": transcript.latex, "toml": transcript.toml}
     if form:
         click.echo(texts[form]())
     else:
-        click.echo(printable(f"# {problem.name}: the series {homotopy.name}, to order {order}"))
+        click.echo(printable(f"# {problem.name}: the series {chosen.table}, to order {order}"))
         for key, heading in FORMS.items():
             click.echo(f"\n# {heading}\n{texts[key]()}")
 
 
-def _homotopy(source: str, wanted: str | None) -> tuple["Model", "Homotopy"]:
-    from sweep.files import WARNING, read_toml
+def _series(source: str, wanted: str | None) -> tuple["Model", "Approximation"]:
+    from sweep.cli.solve import model_and_sweep
     from sweep.grid.choices import choose
-    from sweep.grid.sweep_file import model_of_sweep
-    from sweep.model import builtin_models, load_model, parse_model
+    from sweep.model import parse_model
 
-    is_file = source not in builtin_models() and Path(source).is_file()
-    tables = read_toml(Path(source))[0] if is_file else {}
-    if "model" in tables and "equations" not in tables:
-        model = model_of_sweep(tables, Path(source).parent, source)
-    else:
-        model = load_model(source)
-    for doubt in model.doubts:
-        click.echo(WARNING + doubt, err=True)
-    known: dict[str, Homotopy] = {}
-    for form in model.approximations.values():
-        known |= {form.homotopy.name: form.homotopy} if form.homotopy else {}
+    model, _ = model_and_sweep(source)
+    known = {form.table: form for form in model.approximations.values() if form.homotopy}
     if not known or wanted == "adomian" and wanted not in known:
         table = {"adomian": {"homotopy": "adomian", "order": 0}}
         model = parse_model(model.text, source, table, source)
-        return model, cast("Homotopy", model.approximations["adomian"].homotopy)
+        return model, model.approximations["adomian"]
     if wanted is None and len(known) > 1:
         raise InputError(f"{source}: has several series: {', '.join(known)}. Choose one with -a.")
     (name,) = choose([wanted], known, "series", source) if wanted else known

@@ -2,7 +2,7 @@
 
 import functools
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
 from sweep.files import canonical
@@ -14,6 +14,9 @@ from sweep.model.syntax import COMPARISONS, Syntax, parse
 _OPERATORS = {"<=": r"\leq", ">=": r"\geq", "==": "=", "!=": r"\neq"}
 _OPERATORS |= {word: rf"\ \mathrm{{{word}}}\ " for word in ("and", "or")}
 _NAMED = ("exp", "log", "ln", "sin", "cos", "tan", "sinh", "cosh", "tanh", "coth", "min", "max")
+_WIDTHS = {"+": 2.4, "-": 2.4, r"\,": 0.35, r"\cdot": 1.4, r"\sqrt": 2, r"\mathrm": 0}
+_WIDTHS |= {r"\left": 0, r"\right": 0}
+_INDENT = 2  # letters, by which a further line starts to the right of the first
 
 # How tightly a piece binds: it needs brackets where a tighter one is expected.
 _CHOICE, _EITHER, _BOTH, _RELATION, _SUM, _PRODUCT, _POWER, _ATOM = range(8)
@@ -63,9 +66,9 @@ def model_latex(model: Model, ranges: bool = False) -> dict[str, list[str]]:
     return {part: lines for part, lines in parts.items() if lines}
 
 
-def expression_latex(model: Model, text: str) -> str:
-    """An expression or an equation in the names of a model."""
-    typeset = _typeset(_with_differentials(parse(text, model.name), model.coordinate))
+def expression_latex(model: Model, text: str, symbols: Mapping[str, str] | None = None) -> str:
+    """An expression or an equation in the names of a model. `symbols` has the LaTeX of some."""
+    typeset = _typeset(_prepared(parse(text, model.name), model.coordinate, symbols or {}))
     if "inf" in text and any(model.infinite_ends):
         file = as_written(model)
         if "inf" not in {*file.parameters, *file.definitions}:
@@ -73,9 +76,44 @@ def expression_latex(model: Model, text: str) -> str:
     return typeset
 
 
-def _with_differentials(tree: Syntax, coordinate: str) -> Syntax:
-    """Each integral as a piece of its own, whose value is the variable of integration."""
-    args = tuple(_with_differentials(arg, coordinate) for arg in tree.args)
+def broken(latex: str, line: float = 70) -> Iterator[str]:
+    """A long sum in lines of about so many letters, broken before a sign that is in no bracket."""
+    depth = start = last = 0
+    for token in re.finditer(r"\\left|\\right|[{}]| [-+] |$", latex):
+        depth += (token[0] in ("{", r"\left")) - (token[0] in ("}", r"\right"))
+        if depth == 0 and token[0] in (" + ", " - ", ""):
+            if _width(latex[start : token.start()]) + _INDENT * bool(start) > line and last > start:
+                yield r"\qquad" * bool(start) + latex[start:last]
+                start = last
+            last = token.start()
+    yield r"\qquad" * bool(start) + latex[start:]
+
+
+def _width(latex: str) -> float:
+    """In letters, about."""
+    tokens = iter(re.findall(r"\\[A-Za-z]+|\\.|\S", latex))
+
+    def piece(token: str) -> float:
+        if token == "{":
+            return sum(map(piece, iter(tokens.__next__, "}")))
+        if token in ("^", "_"):
+            return 0.75 * piece(next(tokens))
+        if token == r"\frac":
+            return 0.5 + max(piece(next(tokens)), piece(next(tokens)))
+        return (
+            len(token) - 1
+            if token[1:] in _NAMED
+            else _WIDTHS.get(token, 1.3 if token.isupper() else 1.05)
+        )
+
+    return sum(map(piece, tokens))
+
+
+def _prepared(tree: Syntax, coordinate: str, symbols: Mapping[str, str]) -> Syntax:
+    """Each symbol as a piece of its own, and each integral, whose value is the coordinate."""
+    if tree.kind == "name" and tree.value in symbols:
+        return replace(tree, kind="symbol", value=symbols[tree.value])
+    args = tuple(_prepared(arg, coordinate, symbols) for arg in tree.args)
     if tree.kind == "call" and args[0].value == "integral" and len(args) == 2:
         return replace(tree, kind="integral", value=coordinate, args=args[1:])
     return replace(tree, args=args)
@@ -96,8 +134,13 @@ def _piece(tree: Syntax) -> tuple[str, int]:
             return ("" if digits == "1" else rf"{digits} \cdot ") + f"10^{{{int(power)}}}", _PRODUCT
         case "name":
             return _name(tree.value), _ATOM
+        case "symbol":
+            return tree.value, _POWER
         case "primes":
             return _typeset(args[0], _ATOM) + "'" * tree.value, _POWER
+        case "^" if _is_circular(args[0]) and args[1].kind == "number":
+            name, bracket, rest = _typeset(args[0]).partition(r"\left")
+            return f"{name}^{{{_typeset(args[1])}}}{bracket}{rest}", _POWER
         case "^":
             return f"{{{_typeset(args[0], _ATOM)}}}^{{{_typeset(args[1])}}}", _POWER
         case "neg":
@@ -120,6 +163,15 @@ def _piece(tree: Syntax) -> tuple[str, int]:
     for op, arg in zip(tree.value, args[1:], strict=True):
         text += f" {_OPERATORS.get(op, op)} {_typeset(arg, binding + 1)}"
     return text, binding
+
+
+def _is_circular(tree: Syntax) -> bool:
+    """Or hyperbolic: a function whose power stands before its argument."""
+    return tree.kind == "call" and str(tree.args[0].value).removesuffix("h") in (
+        "sin",
+        "cos",
+        "tan",
+    )
 
 
 def _cases(cases: Iterable[tuple[Syntax, Syntax]], otherwise: Syntax) -> str:

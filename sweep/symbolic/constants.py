@@ -20,6 +20,7 @@ from sweep.model.model import Parameter
 LONGEST = 40  # operations in an expression that is still read more easily than a name
 LONGEST_DEFINITION = 120  # about three printed lines
 LONGEST_FACTORED = 400  # factoring takes a second from about here
+MOST_REOPENED = 24  # constants. Those of later terms are seldom short.
 DIGITS, ZERO_DIGITS = 200, 150  # of test values; a sum that loses this many is zero
 PLAIN_DENOMINATOR = 10_000  # a double that is a fraction with up to this one was meant as such
 NUDGE = 1e-6  # off the defaults, which often lie on a tie
@@ -115,7 +116,7 @@ class Constants:
         self.named: dict[Symbol, Expr] = {}
         self.assumed: dict[tuple[Expr, str], None] = {}
         self._names: dict[Expr, Symbol] = {}
-        self._deadline = deadline
+        self._deadline, self._reopenings = deadline, 0
         generic = {name: 0.5 + zlib.crc32(name.encode()) / 2**32 for name in self.symbols}
         usual = {each.name: _usual(each) + NUDGE * generic[each.name] for each in parameters}
         self._generic, self._usual = (
@@ -155,11 +156,11 @@ class Constants:
         if self.is_zero(expression):
             return S.Zero
         size = _size(expression)
-        if size <= LONGEST_FACTORED and expression.has(Add) and self._is_open(expression):
+        if size <= LONGEST_FACTORED and expression.has(Add) and self.is_open(expression):
             factored = sympy.factor(expression)
             if _size(factored) <= max(size, LONGEST):
                 expression, size = factored, _size(factored)
-        is_short = size <= LONGEST and (self._is_open(expression) or not expression.has(Add))
+        is_short = size <= LONGEST and (self.is_open(expression) or not expression.has(Add))
         return expression if is_short else self.name(expression)
 
     def name(self, expression: Expr, **facts: bool) -> Expr:
@@ -195,7 +196,21 @@ class Constants:
             return outside * sympy.sqrt(inside)
         return self.name(sympy.sqrt(square), positive=True)
 
-    def _is_open(self, expression: Expr) -> bool:
+    def reopened(self, expression: Expr) -> Expr:
+        """Without its named constants, if it holds exponentials and is short once it is factored.
+        A name hides the exponentials that would make cosh and sinh with those outside it."""
+        whole = expression
+        while not self.is_open(whole) and _size(whole) <= LONGEST_FACTORED:
+            names = (each for each in whole.atoms(sympy.Dummy) if not each.is_positive)
+            whole = whole.xreplace({each: self.named[each] for each in names})
+        if whole is expression or _size(whole) > LONGEST_FACTORED or not whole.has(sympy.exp):
+            return expression
+        if (tries := self._reopenings) == MOST_REOPENED:
+            return expression
+        whole, self._reopenings = sympy.factor(whole), tries + 1
+        return whole if _size(whole) <= LONGEST_DEFINITION else expression
+
+    def is_open(self, expression: Expr) -> bool:
         """Whether it holds no long constant, within which a common factor could hide."""
         return all(each.is_positive for each in expression.atoms(sympy.Dummy))
 

@@ -84,6 +84,10 @@ class Derivation:
                     found[name] = [self.constants.settled(each.constant) for each in steps]
         return found
 
+    def constant(self, root: Node) -> Expr:
+        """An expression of parameters."""
+        return self._start.constant(self._plain(root), "a value")
+
     def _plain(self, root: Node) -> Node:
         """With the fixed parameters put in, and a variable for each functional."""
 

@@ -7,7 +7,8 @@ from concurrent.futures import Future
 
 from sweep.errors import InputError, RunError
 from sweep.model import parse_model
-from sweep.model.model import Homotopy, Model
+from sweep.model.model import Approximation, Model, Parameter
+from sweep.model.taylor import control
 from sweep.symbolic.constants import Constants, NoClosedForm, OutOfTime
 from sweep.symbolic.derivation import Derivation
 from sweep.symbolic.transcript import Transcript, transcribe
@@ -17,21 +18,30 @@ _NUMERICALLY = "Where a series exists, a sweep can sum it without one."
 
 def derive(
     model: Model,
-    homotopy: Homotopy,
+    form: Approximation,
     order: int,
     fixed: Mapping[str, float],
     seconds: float,
     where: str,
 ) -> Transcript:
+    """`fixed` may hold the `control` of an unknown too."""
     done = 0  # terms
+    controls = [Parameter(control(unknown.name).value) for unknown in form.unknowns]
+    if form.pade and (
+        free := [u.name for u in form.unknowns if control(u.name).value not in fixed]
+    ):
+        raise InputError(
+            f"{where}: for a Padé approximant, give {free[0]} a value, as {free[0]}=-1."
+        )
 
     def work() -> Transcript:
         nonlocal done
-        constants = Constants(model.parameters.values(), time.monotonic() + seconds)
-        derivation = Derivation(model, homotopy, fixed, constants)
+        assert form.homotopy
+        constants = Constants([*model.parameters.values(), *controls], time.monotonic() + seconds)
+        derivation = Derivation(model, form.homotopy, fixed, constants)
         while (done := len(derivation.terms)) <= order:
             derivation.advance()
-        transcript = transcribe(derivation, homotopy.name, fixed)
+        transcript = transcribe(derivation, form, fixed)
         parse_model(model.text, model.name, transcript.tables())
         return transcript
 

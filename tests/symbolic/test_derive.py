@@ -1,6 +1,8 @@
 """`sweep derive`: its formulas against textbook terms, and pasted back beside the numerical sum."""
 
 import re
+import shutil
+import subprocess
 import tomllib
 from pathlib import Path
 
@@ -67,6 +69,24 @@ CASES = {
         {"homotopy": {"u": "u'' + s/x*u' - k*u = p*e*u^2"}},
         {"s": 0},
     ),
+    "two ends": (
+        model("u'' = k^2*u + e*u^2", ["u = 1"], ["u = e"], "k e", 'domain = ["-e", "k"]'),
+        {"homotopy": {"u": "u'' - k^2*u = p*e*u^2"}},
+        {"e": 0.5},
+    ),
+    "a film": (
+        model("u'' = k^2*u + e*u^2", ["u' = u - 1"], ["u' = 0"], "k e", outputs={"end": "u(1)"}),
+        {"homotopy": {"u": "u'' - k^2*u = p*e*u^2"}},
+        {},
+    ),
+    "least residual": (
+        model("u'' = k*u^2", *SLAB, "k e"),
+        {
+            "homotopy": {"u": "(1 - p)*u'' = p*h*(u'' - k*u^2)"},
+            "unknowns": {"h": {"minimise": "residual", "bracket": [-2, "-e/9"]}},
+        },
+        {},
+    ),
     "waves": (
         model("u'' + k^2*u = e*u^3 + sin(pi*x)", ["u = 1"], ["u' = e*u^2"], "k e"),
         {
@@ -121,6 +141,40 @@ def test_exponentials_pasted_back(case, tmp_path):
     problem, table, fixed = CASES[case]
     ranges = {"k": (0.5, 1.2), "e": (0.2, 0.6)}
     assert_pasted_back(written(tmp_path, problem, **table), 2, ranges, **fixed)
+
+
+@pytest.mark.parametrize("order", [3, 6])
+def test_a_pade_approximant_pasted_back(order, tmp_path):
+    problem = model("u'' = k*u^2", *SLAB, "k", outputs={"flux": "u'(1)"})
+    assert_pasted_back(written(tmp_path, problem, pade=True), order, {"k": (0.5, 4)})
+
+
+@pytest.mark.parametrize(
+    ("right", "start"),
+    [
+        ("u' = 0", "u0/cosh(m)*cosh(m*(1 - x))"),
+        ("u = 0", "u0/sinh(m)*sinh(m*(1 - x))"),
+        ("u = u0", "u0/cosh(m/2)*cosh(m*(x - 1/2))"),
+    ],
+)
+def test_terms_pair_up_and_keep_apart_from_a_parameter(right, start, tmp_path):
+    problem = model("u'' = m^2*u + u^2", ["u = u0"], [right], "m u0")
+    study = written(tmp_path, problem, homotopy={"u": "u'' - m^2*u = p*u^2"})
+    text = derive(study, "--order", 2)
+    assert f"u_p0 = {start}\n" in text and "exp" not in text
+    assert "u &= {u}^{(0)} + {u}^{(1)}" in text and "u_{0} &=" not in text
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX")
+def test_the_latex_fits_the_page(tmp_path):
+    parts = [derive(SERIES / "coupled.toml", "--order", 4, "--format", "latex")]
+    problem, table, _ = CASES["a film"]
+    parts.append(derive(written(tmp_path, problem, **table), "--order", 2, "--format", "latex"))
+    head = r"\documentclass{article}\usepackage{amsmath}\begin{document}"
+    (tmp_path / "series.tex").write_text("\n".join([head, *parts, r"\end{document}"]))
+    command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "series.tex"]
+    log = subprocess.run(command, cwd=tmp_path, capture_output=True, errors="replace").stdout
+    assert "Output written" in log and "Overfull" not in log, log
 
 
 def test_the_terms_of_a_textbook():
