@@ -1,30 +1,27 @@
 """The table of a series: its homotopy, read and checked, and an approximation for each order."""
 
-import math
 from collections.abc import Callable, Sequence
 from typing import Any
-
-import numpy as np
 
 from sweep.errors import InputError
 from sweep.files import canonical, suggest
 from sweep.model.adomian import adomian
-from sweep.model.algebra import degrees, generic_value, leaves, partial, replaced
-from sweep.model.checks import order, primed
+from sweep.model.algebra import degrees, leaves, partial
+from sweep.model.checks import primed
+from sweep.model.counterexample import differ
 from sweep.model.expand import Expander
 from sweep.model.expression import ONE, ZERO, Node, field, walk
 from sweep.model.fluxes import written_out
 from sweep.model.model import Approximation, Homotopy, Model, Unknown
 from sweep.model.problem import check_count, read_condition
 from sweep.model.reading import Reader
-from sweep.model.rewrite import rewrite
+from sweep.model.rewrite import at_position, rewrite
 from sweep.model.scope import Definition, Scope, head
 from sweep.model.statement import as_written
 from sweep.model.syntax import Syntax, parse
 from sweep.model.taylor import EMBEDDING, at_start, control
 
 SIDES = ("left", "right", "other")
-SAME = 1e-9  # relative difference between generic values that are equal but for rounding
 
 Lineage = Sequence[tuple[Any, str]]  # a table and its place, after those that it extends
 
@@ -57,17 +54,17 @@ def read_series(
         raise InputError(
             f"{where}.unknowns.{each.name}: the homotopy does not hold it. Use it, or remove it."
         )
-    if part := difference_at_end(homotopy, model):
-        reader.doubts.append(
-            f"{where}: at p = 1, {part} not the model's, so the series tends to the solution of "
-            "another problem. If that is not meant, check the homotopy."
-        )
     truth = None
     if valid:
         truth = at_start(reader.expander.truth(valid, scope), ONE)
         reader.check.restrict(truth, valid, "an expression of parameters")
         if leaves([truth], "parameter") & {control(each.name) for each in unknowns}:
             raise valid.error("in a series, this cannot hold an unknown. Narrow its bracket.")
+    if part := difference_at_end(homotopy, model, truth):
+        reader.doubts.append(
+            f"{where}: at p = 1, {part} not the model's, so the series tends to the solution of "
+            "another problem. If that is not meant, check the homotopy."
+        )
     pade = bool(_latest(lineage, lambda each: getattr(each, "pade", None))[0])
     named = {f"{name}_{k}": k for k in orders} if isinstance(orders, list) else {name: orders}
     kind = table.description.removesuffix(".") or "The homotopy series"
@@ -175,31 +172,19 @@ def _conditions(
     return [tuple(rows) for rows in found.values()]
 
 
-def difference_at_end(homotopy: Homotopy, model: Model) -> str:
-    """What is not the model's at p = 1, by its values at a generic state; or ''."""
+def difference_at_end(homotopy: Homotopy, model: Model, valid: Node | None) -> str:
+    """What a counterexample shows not to be the model's at p = 1, or ''. Only a warning rests on
+    this: every error is measured against the solution of the model itself."""
+    ours = [at_start(written_out(root), ONE) for root in homotopy.balances.values()]
     highest = [field(*pair) for pair in model.orders.items()]
-
-    def solved(roots: Sequence[Node]) -> Any:
-        """For the highest derivatives, in which they are linear."""
-        at_zero = dict.fromkeys(highest, ZERO)
-        matrix = [[generic_value(partial(root, top)) for top in highest] for root in roots]
-        rests = [generic_value(replaced(root, at_zero)) for root in roots]
-        return np.linalg.pinv(matrix) @ rests if np.isfinite(matrix).all() else np.nan
-
-    ours = solved([at_start(written_out(root), ONE) for root in homotopy.balances.values()])
-    theirs = solved(list(model.equations.values()))
-    if np.any(np.abs(ours - theirs) > SAME * np.abs(theirs).max()):
+    if differ(model, ours, [*model.equations.values()], highest, valid):
         return "the equations are"
-    for side in SIDES:
-        rows = [at_start(root, ONE) for root in getattr(homotopy, side)]
-        if not all(any(_is_multiple(row, own) for row in rows) for own in getattr(model, side)):
-            return "the boundary conditions are"
-    return ""
 
+    def conditions(problem: Homotopy | Model) -> list[Node]:
+        sides = zip((problem.left, problem.right), model.domain, strict=True)
+        rows = [at_position(row, end) for side, end in sides for row in side]
+        return [at_start(row, ONE) for row in (*rows, *problem.other)]
 
-def _is_multiple(a: Node, b: Node) -> bool:
-    """Whether a/b stays the same when the values that they hold change."""
-    held = [n for n in walk([a, b]) if order(n) >= 0 or n.op == "unknown"]
-    moved = {node: node * (1 + 1 / (k + 2)) for k, node in enumerate(held)}
-    first, second = generic_value(a / b), generic_value(replaced(a / b, moved))
-    return a is b or first != 0 and math.isclose(first, second, rel_tol=SAME)
+    return "the boundary conditions are" * differ(
+        model, conditions(homotopy), conditions(model), (), valid
+    )

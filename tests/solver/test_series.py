@@ -272,6 +272,28 @@ def test_valid_and_extends():
     assert "study.toml: approximations.b: at p = 1, the equations are not the model's" in doubt
 
 
+@pytest.mark.parametrize(
+    ("equation", "homotopy", "differs"),
+    [
+        ("u'' = k*min(u, 300)", "u'' = p*k*u", True),  # only far from 1
+        ("u'' = k*u*(x < 0.95)", "u'' = p*k*u", True),
+        ("u'' = abs(u')", "u'' = p*u'", True),
+        ("u'' = k*u + 1e-4*u^2", "u'' = p*k*u", True),
+        ("1e-9*u'' = 1e-20*u/(1e-7 + u)", "u'' = 1e-11*u/(1e-7 + 1 + p*(u - 1))", False),
+        ("((1 + u)*u')' = k", "u'' = p*(k - u'^2)/(1 + u)", False),
+    ],
+)
+def test_a_difference_at_the_end_needs_a_counterexample(equation, homotopy, differs):
+    problem = model(equation, ["u' = 0"], ["u = 1"], "k")
+    assert bool(with_series(problem, order=1, homotopy={"u": homotopy}).doubts) == differs
+
+
+def test_conditions_that_say_the_same_in_other_words_are_no_difference():
+    problem = model("u'' = k*u", ["u' = 0"], [], "k", other=["2*integral(u) = 1"])
+    boundary = {"other": "integral(4*u) + u'(0) = 1 + p"}
+    assert not with_series(problem, order=1, boundary=boundary).doubts
+
+
 def test_other_conditions_at_the_end_are_noticed_and_a_multiple_is_not():
     (doubt,) = with_series(SLAB, order=1, boundary={"right": "u = 1 + p"}).doubts
     assert "boundary conditions are not" in doubt
