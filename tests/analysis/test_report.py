@@ -81,7 +81,7 @@ def test_the_page_is_whole_offline_and_labels_stay_text(folder, browse):
     typeset = [image["alt"] for image in page["images"] if image["kind"] == "equation"]
     assert len(typeset) == 7  # four lines of the model, and three formulas
     assert typeset[-1] == r"{\eta} = \frac{1}{{\phi}\,\sqrt{k}}"
-    assert any(image["alt"].startswith("True and approximate") for image in page["images"])
+    assert any(image["alt"].startswith("Numerical and approximate") for image in page["images"])
     assert all(address == "data:" or address[0] == "#" for address in page["addresses"])
     assert (page["title"], page["scripts"], page["overflow"]) == ("slab: sweep report", 0, 0)
     assert page["text"].count(NASTY) == 2

@@ -74,7 +74,7 @@ def output_curves(page: Page, question: Question) -> None:
             name = result.setting(family, float(curve.result.dataset[family]))
             page.entries[name] = Line2D([], [], **look)
     if forms or any(measured):
-        name = "true" if forms else "computed"
+        name = "numerical" if forms else "computed"
         page.entries[name] = Line2D([], [], color=INK if family else inks[0], **curves[0].look)
     for place, (curve, ink, points) in enumerate(zip(curves, inks, owned, strict=True)):
         curve.draw(page, ink, INK if family else ink)

@@ -57,7 +57,7 @@ def profile_plot(page: Page, question: Question) -> None:
     ]
     axes = page.panels(
         [""] * len(names),
-        "True and approximate profiles" if forms else "Profiles",
+        "Numerical and approximate profiles" if forms else "Profiles",
         "; ".join(filter(None, caption)),
         shared=False,
         strips=strips,
@@ -128,7 +128,7 @@ class _Drawing:
                 page.entries[name] = Line2D([], [], **look)
         count = 1 if varied else len(self.stabilities[0])
         if count and (forms or count > 1 or any(measured)):
-            name = ("true" if forms else "computed") + f", {count} states" * (count > 1)
+            name = ("numerical" if forms else "computed") + f", {count} states" * (count > 1)
             page.entries[name] = Line2D([], [], color=INK, lw=line_width(1.2))
 
     def panel(self, ax: Axes, strip: Axes | None, name: str, featured: str | None) -> None:
@@ -209,14 +209,14 @@ class _Drawing:
     def _deviations(self, strip: Axes, sizes: Array) -> None:
         """Beside a wild formula, a linear scale would make the others look perfect."""
         strip.axhline(0, color=INK, lw=0.7, zorder=1.9)
-        self.page.dress(strip.yaxis, Label("approx. − true", "error"), False, free=True)
+        self.page.dress(strip.yaxis, Label("approx. − numerical", "error"), False, free=True)
         sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
         if len(sizes) and sizes.max() > SPREAD * sizes.min():
             top = math.ceil(math.log10(sizes.max()))
             bottom = max(math.floor(math.log10(sizes.min())), top - DECADES)
             strip.set_yscale("symlog", linthresh=10.0**bottom, linscale=0.5)
             strip.set_ylim(-(10.0**top), 10.0**top)
-            self.page.name(strip.yaxis, Label("approx. − true\n(log scale)", "error (log)"))
+            self.page.name(strip.yaxis, Label("approx. − numerical\n(log scale)", "error (log)"))
             powers = 10.0 ** np.array([(bottom + top) // 2, top])
             set_ticks(strip.yaxis, [*-powers[::-1], 0, *powers])
 

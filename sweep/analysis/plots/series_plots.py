@@ -13,7 +13,16 @@ from sweep.analysis.plots.family import members
 from sweep.analysis.plots.maps import STRIP_LINES, TRUST
 from sweep.analysis.plots.page import Page
 from sweep.analysis.plots.question import Question
-from sweep.analysis.plots.style import INK, MARKERS, ErrorScale, Label, Look, colours, shades
+from sweep.analysis.plots.style import (
+    INK,
+    MARKERS,
+    ErrorScale,
+    Label,
+    Look,
+    colours,
+    dashes,
+    shades,
+)
 from sweep.analysis.plots.ticks import set_ticks
 from sweep.analysis.plots.view import View
 from sweep.analysis.result import Array, Result
@@ -61,6 +70,7 @@ def error_against_order(page: Page, question: Question) -> None:
     for ax, lines in zip(axes, panels, strict=True):
         for k, (row, places) in enumerate(lines):
             look: Look = {"color": inks[k], "marker": MARKERS[k % len(MARKERS)], "ms": 4, "mew": 0}
+            look["ls"] = dashes(k - 1) if k else "-"
             ax.plot([*places], row[[*places.values()]].clip(*span), **look)
             page.entries[words[k]] = Line2D([], [], **look)
         page.dress(ax.xaxis, Label("order", "order"), False, (orders[0] - 0.5, orders[-1] + 0.5))

@@ -40,7 +40,7 @@ RC: dict[Any, Any] = {
     "hatch.linewidth": 0.5,
     "legend.frameon": False,
     "legend.columnspacing": 1.4,
-    "legend.handlelength": 2.4,
+    "legend.handlelength": 3.2,
     "legend.labelspacing": 0.35,
     "mathtext.default": "regular",
 }
@@ -105,7 +105,8 @@ def pale(colour: Any, strength: float = 0.3) -> Any:
 
 
 def dashes(place: int) -> tuple[int, tuple[float, ...]]:
-    return 0, DASHES[place % len(DASHES)]
+    """No two are alike: after those of DASHES come long dashes with ever more dots between them."""
+    return 0, DASHES[place] if place < len(DASHES) else (8, 1.3, *(1, 1.3) * (place - 3))
 
 
 def is_wide(values: Array, ratio: float = 100) -> bool:
