@@ -15,12 +15,14 @@ from sweep.analysis.formatting import Table, error_text, figure, printable
 from sweep.errors import InputError
 from sweep.grid.choices import choose, defaults, make_request
 from sweep.model.model import Model
+from sweep.model.names import stored_unknowns
 from sweep.solver.causes import REMARKS, explain
 from sweep.solver.engine import Engine
 from sweep.solver.variables import (
     floor_name,
     has_own_reach,
     own_name,
+    pole_name,
     radius_name,
     sensitivity_name,
 )
@@ -58,7 +60,8 @@ class Point:
 
     def describe(self) -> str:
         head = printable(f"{self.model.name} at {self._parameters()}".removesuffix(" at "))
-        tables = [self._outputs(), self._approximations(), self._radii(), *self._profiles()]
+        tables = [self._outputs(), self._approximations(), self._unknowns(), self._radii()]
+        tables += [self._poles(), *self._profiles()]
         return "\n\n".join([f"{head}\n{self._outcome()}", *(str(t) for t in tables if t.rows)])
 
     def _parameters(self) -> str:
@@ -135,6 +138,21 @@ class Point:
             title = name + " (assisted)" * bool(form.assists)
             rows += [["" if row else title, *line] for row, line in enumerate(lines)]
         return Table(["approximation", "of", "value", "error"], rows, words=2)
+
+    def _unknowns(self) -> Table:
+        stored, rows = stored_unknowns(self.model), []
+        for place, name in enumerate(self.request.approximations):
+            for k, unknown in enumerate(self.model.approximations[name].unknowns):
+                value = float(self.found[stored[unknown.name]][place])
+                rows.append(["" if k else name, unknown.name, self._value(value)])
+        return Table(["approximation", "unknown", "value"], rows, words=2)
+
+    def _poles(self) -> Table:
+        poles = zip(
+            self.request.approximations, self.found.get(pole_name(self.model), ()), strict=False
+        )
+        rows = [[name, figure(float(p), 3)] for name, p in poles if not math.isnan(p)]
+        return Table(["Padé approximant", "has a pole at p ="], rows)
 
     def _radii(self) -> Table:
         forms = map(self.model.approximations.__getitem__, self.request.approximations)

@@ -6,7 +6,7 @@ All of them are counts or maxima, so they do not depend on the chunks or on thei
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from kernels.status import Cause, Limit, Remark, Status
 from sweep.execution.version import NUMERICAL_LIBRARIES, versions
 from sweep.solver.request import Variable
+from sweep.solver.variables import POLE
 
 RAGGED = ("branch", "fold_index")  # padded dimensions, trimmed to the longest in use
 GOOD = 0.01  # the summary gives the share of errors up to this
@@ -49,6 +50,7 @@ class Summary:
     errors: list[ErrorSummary]
     causes: dict[str, int] = field(default_factory=dict)  # of the points that did not converge
     remarks: dict[str, int] = field(default_factory=dict)  # on those that did
+    poles: dict[str, int] = field(default_factory=dict)  # points with one, by Padé approximant
 
     @property
     def points(self) -> int:
@@ -95,6 +97,8 @@ class Tally:
             f"with/{versions(*NUMERICAL_LIBRARIES)}": np.array([scored.size]),
             "most/lengths": np.array(list(_lengths_in_use(results, variables).values())),
         }
+        for name in (n for n in variables if n.rstrip("_") == POLE and variables[n].before):
+            arrays["poles"] = np.isfinite(results[name]).sum(axis=1)
         for name in errors:
             for place, values in enumerate(results[name]):
                 wanted = scored & (values == values)
@@ -140,7 +144,7 @@ class Tally:
             tally.arrays[key][places] = values
         return tally
 
-    def summary(self, approximations: Iterable[str], errors: Iterable[str]) -> Summary:
+    def summary(self, approximations: Sequence[str], errors: Iterable[str]) -> Summary:
         def named(key: str, names: Iterable[str]) -> dict[str, int]:
             counts = dict(enumerate(self.arrays.get(key, ())))  # an older run knows fewer names
             return {name.lower(): int(counts.get(k, 0)) for k, name in enumerate(names)}
@@ -148,11 +152,13 @@ class Tally:
         def occurring(key: str, names: Iterable[str]) -> dict[str, int]:
             return {n: count for n, count in named(key, names).items() if count and n != "none"}
 
+        poles = zip(approximations, self.arrays.get("poles", ()), strict=False)
         return Summary(
             statuses=named("status", Status.__members__),
             limits=occurring("limit", Limit.__members__),
             causes=occurring("cause", Cause.__members__),
             remarks=occurring("remark", Remark.__members__),
+            poles={name: int(count) for name, count in poles if count},
             scored=named("scored", ["all"])["all"],
             lengths=self.lengths(),
             errors=[

@@ -19,7 +19,7 @@ def hyperbolic(expression: Expr) -> Expr:
     if expression.is_Add:
         whole = _paired(expression)
         return Add(*map(hyperbolic, expression.args)) if whole is expression else whole
-    powers = {}
+    powers: dict[Expr, Expr] = {}
     for base, power in (factor.as_base_exp() for factor in Mul.make_args(expression)):
         powers[base] = powers.get(base, S.Zero) + power
     sums = [

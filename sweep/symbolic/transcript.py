@@ -125,7 +125,8 @@ def transcribe(
             series | {n: [[step] for step in steps] for n, steps in outputs.items()},
             {},
         )
-    labels, symbols = {}, {}
+    labels: dict[str, list[str]] = {}
+    symbols: Lines = {}
     for name in series:
         labels[name] = names.free([name + "_" * name[-1].isdigit(), f"{name}_p"], range(count))
         symbol = expression_latex(model, name)

@@ -131,3 +131,14 @@ def test_the_least_worst_polynomial_is_chebyshevs():
     x = np.cos(np.linspace(0, np.pi, 401))
     found = minimax.search(lambda c: 0.1 * (x**4 - c[0] * 1e6 * x**2 - c[1]), np.ones(2))
     assert found == pytest.approx([1e-6, -1 / 8], 1e-6)
+
+
+def test_solve_takes_the_formulas_and_values_of_a_sweep_file(tmp_path):
+    (file := tmp_path / "mine.toml").write_text(
+        'model = "spherical_pellet"\napproximations.include = []\nsolver.tolerance = 1e-6\n'
+        'parameters = { phi = { log = [0.1, 100], num = 6 }, n = 3, c_s = "phi/2" }\n'
+        '[approximations.mine]\neta = "s"\nunknowns.s = { equation = "s*phi=n", bracket = [0, 9] }'
+    )
+    printed = CliRunner().invoke(main, ["solve", str(file), "phi=4"]).output
+    assert "at phi = 4, n = 3, c_s = 2\n" in printed and "tolerance 1e-06" in printed
+    assert ["mine", "s", "0.75"] in map(str.split, printed.splitlines()) and "hpm" not in printed
