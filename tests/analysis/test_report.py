@@ -12,7 +12,8 @@ from matplotlib.mathtext import MathTextParser
 
 import sweep
 from sweep.analysis.result import Result
-from sweep.analysis.typeset_formulas import approximation_latex, broken
+from sweep.analysis.typeset_formulas import approximation_latex
+from sweep.model.latex import broken
 
 NASTY = "</pre><script>document.title='taken'</script><img src=x> $\\oops{ & {{ 7*7 }}"
 BROWSERS = ("chromium", "chromium-browser", "google-chrome")
