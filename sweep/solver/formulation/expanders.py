@@ -169,7 +169,7 @@ def _embedded(model: Model, homotopy: Homotopy) -> Model:
         return linear or any(map(is_position, switches))
 
     balances = {
-        name: written_out(root, filter(keeps_flux, leaves([root], "slope")))
+        name: written_out(root, {*filter(keeps_flux, leaves([root], "slope"))})
         for name, root in homotopy.balances.items()
     }
     return replace(
