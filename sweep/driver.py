@@ -108,27 +108,29 @@ def notes_on(sweep: Sweep, job: Job, path: Path) -> list[str]:
     return [*sweep.notes, *(WARNING + doubt for doubt in folder_names.check_writing(path, names))]
 
 
-@contextlib.contextmanager
-def earlier_result(reuse: object, sweep: Sweep, job: Job, path: Path) -> Iterator["Earlier | None"]:
-    """The result to copy points from, if one is named. It is only read."""
+def reused_path(reuse: object, path: Path) -> Path | None:
+    """Of the result to copy points from, which writing to `path` must not touch."""
     if reuse is None:
-        yield None
-        return
-    from sweep.storage.reuse import Earlier
-
+        return None
     if not isinstance(reuse, str | os.PathLike):
         raise InputError(f"reuse: must be the path of a result, not {shown(reuse)}.")
-    old = local_path(reuse)
-    stays = [old, *old.resolve().parents] if old.exists() else [old]
-    doomed = [path, parts.parts_folder(path)]
-    if (
-        any(_is_same(a, b) for a in stays for b in doomed)
-        or old.resolve() in path.resolve().parents
-    ):
+    old, replaced = local_path(reuse), [path, parts.parts_folder(path)]
+    at_risk = any(_is_same(a, b) for a in [old, *old.resolve().parents] for b in replaced)
+    if at_risk or old.resolve() in path.resolve().parents:
         raise InputError(
             f"{old}: is the output too, and a result that is reused is never changed. "
             f"Name another output, as -o {path.stem}_2{path.suffix}."
         )
+    return old
+
+
+@contextlib.contextmanager
+def earlier_result(old: Path | None, sweep: Sweep, job: Job) -> Iterator["Earlier | None"]:
+    if old is None:
+        yield None
+        return
+    from sweep.storage.reuse import Earlier
+
     with open_quietly(old, hidden=True) as dataset:
         yield Earlier(dataset, str(old), sweep, job)
 
@@ -190,7 +192,7 @@ def run_sweep(
     reuse: object = None,
 ) -> Outcome:
     job, pace = prepare(sweep, path), pace or Pace()
-    threads = count_workers(workers, scheduler)
+    threads, old = count_workers(workers, scheduler), reused_path(reuse, path)
     if not (is_number(wait) or wait == float("inf")) or wait < 0:
         raise InputError(f"wait: must be a number of seconds, not {shown(wait)}.")
     for note in notes_on(sweep, job, path):
@@ -202,7 +204,7 @@ def run_sweep(
 
     with contextlib.ExitStack() as stack:
         recall: Recall = recall_nothing
-        if earlier := stack.enter_context(earlier_result(reuse, sweep, job, path)):
+        if earlier := stack.enter_context(earlier_result(old, sweep, job)):
             recall, most = earlier.recall, max(pace.task_bytes // earlier.point_bytes, 1)
             pace = replace(pace, task_points=min(pace.task_points, most))  # a task carries them
             if not earlier.has_errors:

@@ -5,7 +5,15 @@ from pathlib import Path
 
 from kernels.status import Cause, Remark
 from sweep.analysis.formatting import printable
-from sweep.driver import Outcome, check_room, earlier_result, notes_on, prepare, room_for
+from sweep.driver import (
+    Outcome,
+    check_room,
+    earlier_result,
+    notes_on,
+    prepare,
+    reused_path,
+    room_for,
+)
 from sweep.execution.dry_run import seconds_per_point, share_held
 from sweep.execution.summary import GOOD, Summary
 from sweep.grid.sweep_file import Sweep
@@ -49,7 +57,7 @@ def outcome_lines(sweep: Sweep, path: Path, outcome: Outcome) -> Iterator[str]:
 def dry_run_lines(sweep: Sweep, path: Path, threads: int, reuse: Path | None) -> Iterator[str]:
     job = prepare(sweep, path)
     room = room_for(sweep, job, path)
-    with earlier_result(reuse, sweep, job, path) as earlier:
+    with earlier_result(reused_path(reuse, path), sweep, job) as earlier:
         held, is_exact = share_held(job, earlier.holds) if earlier else (0.0, True)
     yield from notes_on(sweep, job, path)
     yield _headline(sweep)

@@ -157,7 +157,7 @@ def test_errors_that_were_not_kept_are_left_out_of_the_summary(study):
 
 def assert_refused(study, *phrases, output="new.nc", old="old.nc"):
     before = {file: file.read_bytes() for file in Path().rglob("*") if file.is_file()}
-    for more in ("--overwrite", "--dry-run"):
+    for more in ("--quiet", "--overwrite", "--dry-run"):
         refused = study.command("--reuse", old, "-o", output, more)
         assert refused.exit_code == 2 and all(each in refused.stderr for each in phrases)
     assert {file: file.read_bytes() for file in Path().rglob("*") if file.is_file()} == before
