@@ -23,16 +23,19 @@ POINTS_PER_TERM = 4
 FIRST_SHARE = 0.25  # of a cell's full number of points, for its first fit and for a trial
 REOPEN = 0.8  # of the allowed error. The rest is for the points that nobody tries.
 OVERHANG = 1.02  # points are drawn this far out and moved back, which puts some on each face
-BORDER_BUDGET = 0.5  # the share of the points after which cells along a jump stay as they are
-BORDER_WORTH = (
-    0.4  # such a cell is halved while it has this much of the box for its share of points
-)
+# The border is the cells along jumps and failures. Halving one costs a cell's points, and gains a
+# part of its volume that falls with the number of inputs. It is worth it down to this volume, for
+# each input and for each share of the budget:
+BORDER_WORTH = 0.4
+BORDER_SHARE = 0.04  # of the box. A wider border is narrowed further,
+NARROWING_BUDGET = 0.125  # until this share of the points is spent.
+BORDER_BUDGET = 0.5  # After this share no cell of it is halved: the rest is for fits and checks.
 FARTHEST = 1 / 16  # of a range, that a cell can be from a jump and still count as beside it
 NARROWEST = 2.0**-36  # of a range: the points of a narrower cell have too few digits
 THREADED_TERMS = 200  # smaller fits spend their time in Python, and gain nothing from threads
 NOTE_SECONDS = 10.0
 
-_UNDECIDED = (State.OPEN, State.ON_TRIAL)
+_UNDECIDED, _ASIDE = (State.OPEN, State.ON_TRIAL), (State.JUMP, State.FAILED)
 
 
 class Refinement:
@@ -43,6 +46,7 @@ class Refinement:
         inputs, outputs = len(goal.ranges), len(goal.outputs)
         self._basis = basis_for(inputs)
         self._terms = min(self._basis.most_terms, goal.max_size // outputs)
+        self._cell_size = self._terms * outputs
         self._threads = threads if self._terms >= THREADED_TERMS else 1
         self._full = POINTS_PER_TERM * self._basis.most_terms + 2**inputs
         self._few = min(round(FIRST_SHARE * self._full), goal.max_points // 4)
@@ -57,7 +61,7 @@ class Refinement:
 
     def run(self, last_point: int) -> None:
         """Decide every cell, and stop before the solver has been given `last_point` points."""
-        while cells := self._sample(last_point):
+        while cells := self._sample(last_point) or self._narrow_border(last_point):
             for cell in cells:
                 if cell.state is State.ON_TRIAL:
                     cell.state = State.FITTED
@@ -178,6 +182,21 @@ class Refinement:
 
     # Cells that cannot be fitted
 
+    def _narrow_border(self, last_point: int) -> list[Cell]:
+        """If the cells along jumps and failures take much of the box, go on with smaller ones."""
+        border = [c for c in self.root.leaves() if c.state in _ASIDE and not c.failed.all()]
+        if (
+            sum(cell.volume for cell in border) <= BORDER_SHARE
+            or self._solve.points > NARROWING_BUDGET * self._goal.max_points
+            or self._size + 2 * len(border) * self._cell_size > self._goal.max_size
+        ):
+            return []
+        self._small = min(self._small, max(cell.volume for cell in border)) / 2
+        for cell in border:
+            if cell.volume > self._small:
+                cell.state = State.OPEN
+        return self._sample(last_point)
+
     def _narrow_failures(self, cell: Cell) -> None:
         failed = cell.failed
         if failed.all():
@@ -209,7 +228,7 @@ class Refinement:
         self._size += self._size_of(cell)
 
     def _reopen(self, cell: Cell) -> None:
-        size = self._size - self._size_of(cell) + self._terms * len(self._goal.outputs)
+        size = self._size - self._size_of(cell) + self._cell_size
         if size > self._goal.max_size:
             cell.state = State.UNMET
         else:
@@ -226,5 +245,5 @@ class Refinement:
 
     def _size_of(self, cell: Cell) -> int:
         if cell.state in _UNDECIDED:
-            return self._terms * len(self._goal.outputs)
+            return self._cell_size
         return sum(len(expansion.terms) for expansion in cell.expansions)
