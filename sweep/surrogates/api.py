@@ -138,12 +138,12 @@ def make_surrogate(
     if goal.sweep.request.settings.branches == "all":
         progress.note('A surrogate has one state for each point: that of branches = "first".')
 
-    def start_pool(job: Job) -> Pool:
+    def start_pool(sweep: Sweep, job: Job) -> Pool:
         if scheduler is None:
             return LocalPool(job, Pace(), threads)
         from sweep.execution.cluster import ClusterPool
 
-        return ClusterPool(scheduler, goal.sweep, job.grid, Pace(), wait, progress.note)
+        return ClusterPool(scheduler, sweep, job.grid, Pace(), wait, progress.note)
 
     progress.stage("starting")
     # The threads of BLAS slow down matrices this small, and their number would change the digits.

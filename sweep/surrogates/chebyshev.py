@@ -4,6 +4,7 @@ A term is a product T_a(x_1) T_b(x_2) ..., and is known by its place in a `Basis
 holds, with each term, all those of no higher degree along any axis.
 """
 
+import contextlib
 import functools
 import heapq
 from dataclasses import dataclass
@@ -24,6 +25,8 @@ GROWTH = 1.6  # of the terms in a step; larger steps take in terms that fit only
 SURPLUS = 1.5  # terms are gathered for each that is kept, since a full fit ranks them better
 TREND = 0.25  # the share of the terms, the largest, that say nothing of why a fit is poor
 AIM = 0.5  # of the allowed error, at points that the fit does not see
+LEAST_PIVOT = 1e-4  # of the largest: normal equations then keep half of the digits
+LIGHTEST = 1e-12  # of the heaviest weight, so that no point is lost to rounding
 LOGARITHMIC = 1e-8  # a scale this far below the values makes asinh a logarithm, to rounding
 LEAST_WEIGHT = 4.0  # keeps the misfit of asinh small enough to be linear, whatever atol allows
 ROUNDING_SHARE = 1e-3  # of the allowed error, that each coefficient loses by having fewer digits
@@ -169,47 +172,77 @@ class _Pursuit:
         if scale:
             weights = np.maximum(np.hypot(values, scale) / allowed, LEAST_WEIGHT)
             values = np.arcsinh(values / scale)
+        weights = np.maximum(weights, LIGHTEST * weights.max())
         self._target, self._heaviest = weights * values, weights.max()
         self._weights = weights / self._heaviest
         self._norms = np.sqrt(np.einsum("tp,tp,p->t", candidates, candidates, self._weights**2))
-        self._solve(np.arange(count))
+        self._start_with(np.arange(count))
 
-    def _solve(self, terms: Indices) -> None:
-        self._terms = terms
-        self._q, self._r = np.linalg.qr((self._candidates[terms] * self._weights).T)
-        self._projections = self._target @ self._q
-        self.residual = self._target - self._q @ self._projections
+    def _start_with(self, terms: Indices) -> None:
+        self._terms, self._projections, self.residual = terms[:0], np.empty(0), self._target
+        self._q, self._r = np.empty((0, len(self._target))), np.empty((0, 0))
+        self._take_in(terms)
+
+    def _take_in(self, terms: Indices) -> None:
+        """Extend the QR factors of the weighted terms, by block Gram-Schmidt. Q is by rows."""
+        rows = self._candidates[terms] * self._weights
+        overlap = self._q @ rows.T
+        q, r = _orthonormal(rows - overlap.T @ self._q)
+        old, new = len(self._terms), len(terms)
+        grown = np.zeros((old + new, old + new))
+        grown[:old, :old], grown[:old, old:], grown[old:, old:] = self._r, overlap, r
+        self._terms, self._q, self._r = (
+            np.append(self._terms, terms),
+            np.vstack([self._q, q]),
+            grown,
+        )
+        self._projections = np.append(self._projections, np.zeros(new))
+        for _ in range(2):  # the second makes up for what Q lacks in orthogonality
+            self._projections += self._q @ self.residual
+            self.residual = self._target - self._projections @ self._q
 
     def _coefficients(self, count: int) -> Values:
         r = self._r[:count, :count]
         return solve_triangular(r, self._projections[:count], check_finite=False)
 
     def grow_to(self, most: int) -> None:
+        most = min(most, len(self._candidates))
         while len(self._terms) < most:
-            leverage = np.einsum("pt,pt->p", self._q, self._q)
+            leverage = np.einsum("tp,tp->p", self._q, self._q)
             if np.abs(_left_out(self.residual, leverage)).max() <= AIM:
                 return
             worth = np.abs(self._candidates @ (self._weights * self.residual)) / self._norms
             worth /= np.maximum(self._basis.costs(self._terms), 1)
             worth[self._terms] = np.inf
-            self._solve(self._basis.ranked(worth)[: min(int(GROWTH * len(self._terms)) + 1, most)])
+            count = min(int(GROWTH * len(self._terms)) + 1, most)
+            self._take_in(self._basis.ranked(worth)[len(self._terms) : count])
 
     def shortest(self, most: int) -> Fit:
         """With the terms in order of size, one factorisation gives the fit by each first few."""
         count, worth = len(self._terms), np.full(len(self._norms), -1.0)
         worth[self._terms] = np.abs(self._coefficients(count)) * self._norms[self._terms]
         count = min(count, most)
-        self._solve(self._basis.ranked(worth)[:count])
-        residuals = self._target[:, None] - np.cumsum(self._q * self._projections, axis=1)
-        misfits = _left_out(residuals, np.cumsum(self._q**2, axis=1))
-        good = np.flatnonzero(np.abs(misfits).max(axis=0) <= AIM)
+        self._start_with(self._basis.ranked(worth)[:count])
+        residuals = self._target - np.cumsum(self._q * self._projections[:, None], axis=0)
+        misfits = _left_out(residuals, np.cumsum(self._q**2, axis=0))
+        good = np.flatnonzero(np.abs(misfits).max(axis=1) <= AIM)
         count = good[0] + 1 if len(good) else count
         digits = int(np.ceil(np.log10(self._heaviest / ROUNDING_SHARE)))
         coefficients = [
             round(c, digits) for c in (self._coefficients(count) / self._heaviest).tolist()
         ]
         expansion = Expansion(self._terms[:count], np.array(coefficients), self._scale)
-        return Fit(expansion, misfits[:, count - 1].copy())
+        return Fit(expansion, misfits[count - 1].copy())
+
+
+def _orthonormal(rows: Values) -> tuple[Values, Values]:
+    """Q and R with rows = R'Q. Cholesky's way is four times as fast, where it is accurate."""
+    with contextlib.suppress(np.linalg.LinAlgError):
+        lower = np.linalg.cholesky(rows @ rows.T)
+        if lower.diagonal().min() > LEAST_PIVOT * lower.diagonal().max():
+            return np.linalg.inv(lower) @ rows, lower.T
+    q, r = np.linalg.qr(rows.T)
+    return q.T, r
 
 
 def _left_out(residuals: Values, leverage: Values) -> Values:

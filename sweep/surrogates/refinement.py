@@ -53,7 +53,7 @@ class Refinement:
         self._small = BORDER_WORTH * inputs * self._full / goal.max_points  # a volume
         self._corners: set[tuple[float, ...]] = set()  # that are solved
         self._size = 0  # coefficients, with the most for each cell that is undecided
-        self._noted = time.monotonic()
+        self._noted, self._typical_error = time.monotonic(), 0.0
         nowhere = np.empty((0, inputs))
         self.root = Cell(
             np.zeros(inputs), np.ones(inputs), nowhere, np.empty((0, outputs)), nowhere
@@ -119,6 +119,8 @@ class Refinement:
 
     def _stage(self, undecided: list[Cell]) -> str:
         stage = f"fitting, {1 - sum(cell.volume for cell in undecided):.1%} of the box done"
+        if self._typical_error > 1:
+            stage += f", the rest at about {self._typical_error:,.1f} times the tolerance"
         if time.monotonic() - self._noted > NOTE_SECONDS:
             self._noted = time.monotonic()
             self._progress.note(f"{stage}, {self._solve.points:,} points solved")
@@ -139,6 +141,8 @@ class Refinement:
             else:
                 poor.append((cell, worst))
         self._look_for_jumps([(cell, worst) for cell, worst in poor if not len(cell.jumps)])
+        errors = [worst.error for cell, worst in poor if not len(cell.jumps)]
+        self._typical_error = float(np.median(errors)) if errors else 0.0
         for cell, worst in poor:
             if len(cell.jumps):
                 self._narrow(cell, self._axis(cell, worst), State.JUMP)

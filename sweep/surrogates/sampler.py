@@ -14,6 +14,7 @@ from sweep.execution.schedule import solve_ranges
 from sweep.grid.axes import POINT, Listed, Values
 from sweep.grid.output import Output
 from sweep.grid.parameters import MAX_POINTS
+from sweep.grid.sweep_file import Sweep
 from sweep.progress import Progress
 from sweep.solver.request import Request
 from sweep.solver.variables import floor_name
@@ -28,7 +29,9 @@ SUGGESTED_ATOL = 1e-3  # of an output's largest size, if there is no rtol to go 
 class Sampler:
     """One pool serves all batches. Each in turn becomes the first rows of the job's point list."""
 
-    def __init__(self, goal: Goal, start_pool: Callable[[Job], Pool], progress: Progress) -> None:
+    def __init__(
+        self, goal: Goal, start_pool: Callable[[Sweep, Job], Pool], progress: Progress
+    ) -> None:
         self._goal, self._progress = goal, progress
         sweep, wanted = goal.sweep, max(SOLVER_SHARE * goal.rtol, FINEST_TOLERANCE)
         self._tolerance = min(sweep.request.settings.tolerance, wanted if goal.rtol else 1)
@@ -37,11 +40,12 @@ class Sampler:
         self._rows = Listed(POINT, MAX_POINTS, scales, {})
         grid = replace(sweep.grid, axes=(self._rows,), fixed=goal.fixed)
         self._kept = (*goal.outputs, *map(floor_name, goal.outputs))
-        self._job = Job.make(sweep.model, Request(settings, floors=True), Output(self._kept), grid)
-        self._pool = start_pool(self._job)
+        request, output = Request(settings, floors=True), Output(self._kept)
+        self._job = Job.make(sweep.model, request, output, grid)
+        self._pool = start_pool(replace(sweep, request=request, output=output), self._job)
         self.points = 0
         self.failures: collections.Counter[str] = collections.Counter()  # by status
-        self.least, self.greatest = np.full((2, len(goal.outputs)), np.nan)
+        self._least, self._greatest = np.full((2, len(goal.outputs)), np.nan)
 
     def close(self) -> None:
         self._pool.close()
@@ -65,32 +69,35 @@ class Sampler:
         self.points += count
         self.failures.update(Status(code).name.lower() for code in status[failed])
         values, floors = np.hsplit(table, 2)
-        self.least = np.fmin.reduce(np.vstack([self.least, values]))
-        self.greatest = np.fmax.reduce(np.vstack([self.greatest, values]))
+        self._least = np.fmin.reduce(np.vstack([self._least, values]))
+        self._greatest = np.fmax.reduce(np.vstack([self._greatest, values]))
         self._check_tolerance(inputs, values, floors)
         return values
 
-    def atol_advice(self, output: int) -> str:
-        largest = max(-self.least[output], self.greatest[output]) or 1.0
-        atol = (self._goal.rtol or SUGGESTED_ATOL) * largest
+    def _atol_advice(self, output: int) -> str:
+        """The other outputs keep theirs, since they may have other units."""
+        largest = max(-self._least[output], self._greatest[output]) or 1.0
+        atols = [*self._goal.atol]
+        atols[output] = float(f"{(self._goal.rtol or SUGGESTED_ATOL) * largest:.0e}")
+        example = ",".join(f"{atol:g}" for atol in atols)
         return (
-            f"Give the absolute error that is good enough, as --atol {atol:.0e} (in Python, atol=)."
+            f"Give the absolute error that is good enough, as --atol {example} (in Python, atol)."
         )
 
     def _check_tolerance(self, inputs: Values, values: Values, floors: Values) -> None:
         """Raise RunError if no fit could meet it, or no solution could show that one does."""
         goal = self._goal
         for k, name in enumerate(goal.outputs):
-            if not goal.atol[k] and self.least[k] <= 0 <= self.greatest[k]:
+            if not goal.atol[k] and self._least[k] <= 0 <= self._greatest[k]:
                 raise RunError(
-                    f"{name} reaches 0 in the box: it runs from {self.least[k]:.3g} to "
-                    f"{self.greatest[k]:.3g}. No relative error can hold there. "
-                    + self.atol_advice(k)
+                    f"{name} reaches 0 in the box: it runs from {self._least[k]:.3g} to "
+                    f"{self._greatest[k]:.3g}. No relative error can hold there. "
+                    + self._atol_advice(k)
                 )
         uncertain = np.maximum(self._tolerance * np.abs(values), floors)
         for point, k in np.argwhere(uncertain > 1.001 * LARGEST_SHARE * goal.allowed(values))[:1]:
             if floors[point, k] == uncertain[point, k]:
-                advice = self.atol_advice(k)
+                advice = self._atol_advice(k)
             elif goal.rtol:
                 advice = f"Give an rtol of {self._tolerance / LARGEST_SHARE:.0e} or more."
             else:
