@@ -18,6 +18,7 @@ ROUNDER = 1.5 * 2**52  # a sum with this is rounded to an integer, which its low
 BIAS = 1023
 SMALLEST_NORMAL = sys.float_info.min
 SATURATED = 750.0  # beyond this, exp is 0 or infinite
+ONE_IS_LOST = 2.0**54  # in a sum with anything larger
 ATANH_RANGE = 0.02944  # the largest s^2, where s = (m - 1)/(m + 1) and 1/sqrt(2) <= m <= sqrt(2)
 
 
@@ -113,6 +114,27 @@ def log1p(x: Vector) -> Vector:
     rounded = 1.0 + x
     lost = (x - (rounded - 1.0)) / rounded
     return log(rounded) + _is_positive_finite(rounded).select(lost, 0.0)
+
+
+def _log1p_or_doubled(x: Vector, usual: Vector) -> Vector:
+    """log(1 + usual), or log(2*x) where x is so large that the two agree."""
+    large = x > ONE_IS_LOST
+    return log1p(large.select(x, usual)) + large.select(LN2, 0.0)
+
+
+def asinh(x: Vector) -> Vector:
+    size, z = abs(x), x * x
+    return _log1p_or_doubled(size, size + z / (1.0 + (1.0 + z).intrinsic("sqrt"))).with_sign_of(x)
+
+
+def acosh(x: Vector) -> Vector:
+    t = (x < 1.0).select(math.nan, x - 1.0)
+    return _log1p_or_doubled(x, t + t.multiply_add(t, t + t).intrinsic("sqrt"))
+
+
+def atanh(x: Vector) -> Vector:
+    size = abs(x)
+    return (size > 1.0).select(math.nan, 0.5 * log1p(2.0 * size / (1.0 - size))).with_sign_of(x)
 
 
 def _ordered_sum(large: Vector, small: Vector) -> tuple[Vector, Vector]:

@@ -1,13 +1,21 @@
-"""The error function and the modified Bessel functions of vectors, good to a few ulp."""
+"""Error functions and Bessel functions of vectors, good to a few ulp.
 
+For J0 and J1 that is an ulp of the wave's height, so their zeros are not met to full precision.
+"""
+
+import math
+from functools import cache
 from typing import Any
 
-from kernels.ir.exponential import SATURATED, exp
+from kernels.ir.exponential import SATURATED, exp, log
 from kernels.ir.polynomials import Definition, fit, polynomial
+from kernels.ir.trigonometric import cos, sin
 from kernels.ir.vector import Vector, subroutine
 
 ERF_IS_ONE = 6.0
 BESSEL_SWITCH = 8.0  # a series in x^2 below, one in 1/x above
+J_SWITCH, K_SWITCH = 2.0, 1.0  # likewise; the terms of their series cancel beyond
+ERFC_CENTRE = 4.0  # the middle of the map from 0..inf to -1..1
 
 
 def _erf_near(mp: Any, z: Any) -> Any:
@@ -26,6 +34,34 @@ def erf(x: Vector) -> Vector:
     scaled = polynomial((size - 2.0) / (size + 2.0), fit(_erf_far, -1 / 3, 0.5, 16))
     far = (-scaled).multiply_add(subroutine(exp, -z), 1.0)
     return (size < 1.0).select(near, far).with_sign_of(x)
+
+
+def _erfcx_mapped(mp: Any, t: Any) -> Any:
+    x = ERFC_CENTRE * (1 + t) / (1 - t)
+    return (x + 0.5) * mp.erfc(x) * mp.exp(x * x)
+
+
+def _erfcx_of_size(x: Vector) -> Vector:
+    t = 1.0 - 2 * ERFC_CENTRE / (abs(x) + ERFC_CENTRE)
+    return polynomial(t, fit(_erfcx_mapped, -1, 1, 25)) / (abs(x) + 0.5)
+
+
+def _exp_of_square(x: Vector, sign: float) -> Vector:
+    """exp(sign*x^2), with what the square loses in rounding, which exp would magnify."""
+    size = abs(x).at_most(math.sqrt(SATURATED))
+    z = size * size
+    return subroutine(exp, sign * z) * size.fma(size, -z).multiply_add(sign, 1.0)
+
+
+def erfc(x: Vector) -> Vector:
+    tail = _erfcx_of_size(x) * _exp_of_square(x, -1.0)
+    return (x < 0.0).select(2.0 - tail, x.equals(0.0).select(1.0, tail))
+
+
+def erfcx(x: Vector) -> Vector:
+    """exp(x^2)*erfc(x)."""
+    tail = x.equals(0.0).select(1.0, _erfcx_of_size(x))
+    return (x < 0.0).patch(tail, lambda: 2.0 * _exp_of_square(x, 1.0) - tail)
 
 
 def _i0_near(mp: Any, z: Any) -> Any:
@@ -91,3 +127,103 @@ def i1e(x: Vector) -> Vector:
         _far(size, _i1_far), lambda: size * _near(x, _i1_near) * subroutine(exp, -size)
     )
     return value.with_sign_of(x)
+
+
+def _hankel(mp: Any, order: int, z: Any) -> Any:
+    """sqrt(2*z/pi)*exp(z)*K(z), which tends to 1. At z = -i*x it is P + i*Q of Hankel's form."""
+    return mp.hyp2f0(0.5 + order, 0.5 - order, -1 / (2 * z))
+
+
+@cache
+def _k_fits(order: int) -> tuple[tuple[float, ...], ...]:
+    """In x^2: I(x)/x^order, and the series beside the logarithm. Then one in 1/sqrt(x)."""
+
+    def rest(mp: Any, z: Any) -> Any:
+        return mp.fsum(
+            (mp.psi(0, k + 1) + mp.psi(0, k + 1 + order) + 2 * mp.ln2)
+            * (z / 4) ** k
+            / (mp.factorial(k) * mp.factorial(k + order) * 2 ** (order + 1))
+            for k in range(15)
+        )
+
+    def far(mp: Any, t: Any) -> Any:
+        return mp.sqrt(mp.pi / 2) * _hankel(mp, order, 4 * K_SWITCH / (t + 1) ** 2)
+
+    near = (fit(each, 0, K_SWITCH**2, 8) for each in ((_i0_near, _i1_near)[order], rest))
+    return *near, fit(far, -1, 1, 26)
+
+
+def _k_near(x: Vector, order: int) -> Vector:
+    z = x * x
+    i, rest = (polynomial(z, each) for each in _k_fits(order)[:2])
+    series = (-subroutine(log, x)).multiply_add(i, rest)
+    return x.equals(0.0).select(math.inf, (-x).multiply_add(series, 1.0 / x) if order else series)
+
+
+def _k_scaled_far(x: Vector, order: int) -> Vector:
+    root = x.intrinsic("sqrt")
+    return polynomial(2 * math.sqrt(K_SWITCH) / root - 1.0, _k_fits(order)[2]) / root
+
+
+def _k(x: Vector, order: int) -> Vector:
+    far = _k_scaled_far(x, order) * subroutine(exp, -x)
+    return (x <= K_SWITCH).patch(far, lambda: _k_near(x, order))
+
+
+def _k_scaled(x: Vector, order: int) -> Vector:
+    return (x <= K_SWITCH).patch(
+        _k_scaled_far(x, order), lambda: _k_near(x, order) * subroutine(exp, x)
+    )
+
+
+def k0(x: Vector) -> Vector:
+    return _k(x, 0)
+
+
+def k1(x: Vector) -> Vector:
+    return _k(x, 1)
+
+
+def k0e(x: Vector) -> Vector:
+    """exp(x)*K0(x)."""
+    return _k_scaled(x, 0)
+
+
+def k1e(x: Vector) -> Vector:
+    """exp(x)*K1(x)."""
+    return _k_scaled(x, 1)
+
+
+@cache
+def _j_fits(order: int) -> tuple[tuple[float, ...], ...]:
+    """J(x)/x^order in x^2; then P and Q in 1/x, over sqrt(pi)."""
+
+    def near(mp: Any, z: Any) -> Any:
+        return (_i0_near, _i1_near)[order](mp, -z)
+
+    def far(mp: Any, t: Any) -> Any:
+        return _hankel(mp, order, -2j * J_SWITCH / (t + 1)) / mp.sqrt(mp.pi)
+
+    p, q = fit(lambda *at: far(*at).real, -1, 1, 26), fit(lambda *at: far(*at).imag, -1, 1, 26)
+    return fit(near, 0, J_SWITCH**2, 10), p, q
+
+
+def _j(size: Vector, order: int) -> Vector:
+    """Far out, the shift of the phase is made by the sum formulas, so that it costs no digits."""
+
+    def far() -> Vector:
+        p, q = (polynomial(2 * J_SWITCH / size - 1.0, each) for each in _j_fits(order)[1:])
+        s, c = subroutine(sin, size), subroutine(cos, size)
+        s, c = (-c, s) if order else (s, c)
+        return (p - q).multiply_add(s, (p + q) * c) / size.intrinsic("sqrt")
+
+    near = polynomial(size * size, _j_fits(order)[0])
+    return (size > J_SWITCH).patch(size * near if order else near, far)
+
+
+def j0(x: Vector) -> Vector:
+    return _j(abs(x), 0)
+
+
+def j1(x: Vector) -> Vector:
+    return _j(abs(x), 1) * x.constant(1.0).with_sign_of(x)

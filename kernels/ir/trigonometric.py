@@ -1,4 +1,4 @@
-"""Circular functions of vectors, good to a few ulp."""
+"""Circular functions and their inverses, of vectors, good to a few ulp."""
 
 import math
 from collections.abc import Callable
@@ -85,3 +85,11 @@ def atan(x: Vector) -> Vector:
         polynomial(z, fit(_atan_remainder, 0, 0.1716, 11)), quarters * HALF_PI[1]
     )
     return quarters.multiply_add(HALF_PI[0], t + rest).with_sign_of(x)
+
+
+def asin(x: Vector) -> Vector:
+    return atan(x / ((1.0 - x) * (1.0 + x)).intrinsic("sqrt"))
+
+
+def acos(x: Vector) -> Vector:
+    return 2.0 * atan(((1.0 - x) / (1.0 + x)).intrinsic("sqrt"))

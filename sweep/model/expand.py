@@ -11,9 +11,11 @@ from sweep.model.scope import Definition, Scope
 from sweep.model.syntax import COMPARISONS, Syntax
 from sweep.model.vocabulary import (
     ALIASES,
+    HIDDEN_HINT,
     HIGH_DERIVATIVE,
     MAX_ORDER,
     USAGE,
+    is_hidden,
     misuse,
     unknown_function,
     unknown_name,
@@ -188,11 +190,11 @@ class Expander:
         return self._at(tree, scope)
 
     def _is_profile(self, name: Syntax, scope: Scope) -> bool:
-        """Only a name that depends on position hides a function when it is called."""
-        value = scope.value(name.value)
+        """A name that depends on position hides any function when it is called."""
+        value, hidden = scope.value(name.value), is_hidden(name.value, scope)
         if isinstance(value, Definition):
-            return (value, ()) not in self._open and varies(self.definition(value))
-        return value is not None and value.op == "field"
+            return (value, ()) not in self._open and (hidden or varies(self.definition(value)))
+        return hidden or value is not None and value.op == "field"
 
     def _at(self, tree: Syntax, scope: Scope) -> Node:
         callee, *args = tree.args
@@ -202,7 +204,8 @@ class Expander:
         plain_position = args[0].kind in ("number", "name")
         is_profile = varies(profile) and profile is not COORDINATE
         if not (is_profile or defined and plain_position):
-            raise tree.error("this is not a function. A product needs a *, as k*(1 - u).")
+            hint = HIDDEN_HINT if named and is_hidden(callee.value, scope) else ""
+            raise tree.error(f"this is not a function. A product needs a *, as k*(1 - u).{hint}")
         if len(args) > 1 or position is not COORDINATE and varies(position):
             raise args[-1].error(
                 "a position is one number or expression of parameters, as in u(0.5). "

@@ -4,10 +4,15 @@ from sweep.errors import InputError
 from sweep.files import suggest
 from sweep.model.expression import COORDINATE
 from sweep.model.functions import FUNCTIONS
+from sweep.model.prelude import prelude
 from sweep.model.scope import Scope
 from sweep.model.syntax import Syntax
 
-ALIASES = {"ln": "log", "arctan": "atan", "where": "if"}
+ALIASES = {"ln": "log", "where": "if"}
+ALIASES |= {f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")}
+# A constant may share one of these names, as in I0*I0(x). It hides any other function of the table.
+_SHARED = {"exp", "expm1", "log", "log1p", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh"}
+_SHARED |= {"ln", "where", "atan", "arctan", "erf", "abs", "I0", "I1", "I0e", "I1e"}
 USAGE = {
     **{name: f"{name}(x)" for name in FUNCTIONS},
     "min": "min(a, b, ...), or min(profile) over the domain",
@@ -23,12 +28,20 @@ USAGE = {
     "true": "true(expression)",
 }
 _PRIMES_HINT = " Derivatives are written with primes, as u' and u''."
+HIDDEN_HINT = " For the built-in function of this name, rename the model's own."
 _USUAL_COORDINATES = {*"rstxyzXYZξηζρθ", "xi", "eta", "zeta", "rho", "theta", "R"}
 MAX_ORDER = 8
 HIGH_DERIVATIVE = (
     f"derivatives above order {MAX_ORDER} are not supported. "
     "Add a field for a derivative, with an equation such as u'' = w."
 )
+
+
+def is_hidden(name: str, scope: Scope) -> bool:
+    """Whether a name of the model hides the built-in function, lest K1(1 + u) pass for a call."""
+    gives_way = name in (*FUNCTIONS, *ALIASES, "sign") and name not in _SHARED
+    is_built_in = scope.function(name) is prelude().function(name)
+    return gives_way and is_built_in and scope.value(name) is not None
 
 
 def misuse(tree: Syntax, usage: str) -> InputError:

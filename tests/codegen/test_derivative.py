@@ -15,7 +15,17 @@ EXACT = {
     "I1": lambda x: mp.besseli(1, x),
     "I0e": lambda x: mp.besseli(0, x) * mp.exp(-abs(x)),
     "I1e": lambda x: mp.besseli(1, x) * mp.exp(-abs(x)),
+    "erfcx": lambda x: mp.erfc(x) * mp.exp(x * x),
+    **{f"J{n}": lambda x, n=n: mp.besselj(n, x) for n in (0, 1)},
+    **{f"K{n}": lambda x, n=n: bessel_k(n, x) for n in (0, 1)},
+    **{f"K{n}e": lambda x, n=n: bessel_k(n, x) * mp.exp(x) for n in (0, 1)},
 }
+
+
+def bessel_k(n, x):
+    """The integral of exp(-x*cosh(t))*cosh(n*t) by the trapezoidal rule: mpmath's own is slow."""
+    terms = (mp.exp(-x * mp.cosh(k / 8)) * mp.cosh(n * k / 8) for k in range(1, 180))
+    return (mp.exp(-x) / 2 + mp.fsum(terms)) / 8
 
 
 def slopes(*roots):
@@ -25,7 +35,8 @@ def slopes(*roots):
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_two_derivatives_of_each_function(run, name):
     u = np.array([1e-7, 0.1, 0.24, 0.26, 0.9, 3.0, 11.0, -0.2, -0.7])
-    u = u[u > 0] if name in ("log", "sqrt") else u
+    _, low, high = FUNCTIONS[name].shape
+    u = u[(low < u) & (u < high)]
     first = slopes(apply(name, U))
     exact = EXACT.get(name) or getattr(mp, name)
     expected = [[float(mp.diff(exact, at, order)) for at in u] for order in (1, 2)]

@@ -1,5 +1,6 @@
 """The vector maths against mpmath, and its special cases against NumPy and SciPy."""
 
+import functools
 import itertools
 
 import mpmath
@@ -13,6 +14,22 @@ from sweep.model.functions import FUNCTIONS
 X, Y = variable("x"), variable("y")
 mp = mpmath.MPContext()
 mp.dps = 40
+
+
+def erfcx(x):
+    return mp.hyperu(0.5, 0.5, x * x) / mp.sqrt(mp.pi) if x > 99 else mp.erfc(x) * mp.exp(x * x)
+
+
+@functools.cache
+def scaled_k(order, x):
+    with mp.workdps(20):  # it is slow
+        return mp.besselk(order, x) * mp.exp(x)
+
+
+def bessel_j(order, x):
+    """SciPy's loses the phase of a large argument."""
+    return np.array([float(mp.besselj(order, at)) if np.isfinite(at) else np.nan for at in x])
+
 
 # name: (exact, the usual double-precision version, the largest error in ulp)
 UNARY = {
@@ -34,16 +51,29 @@ UNARY = {
     "I1": (lambda x: mp.besseli(1, x), special.i1, 6),
     "I0e": (lambda x: mp.besseli(0, x) * mp.exp(-abs(x)), special.i0e, 6),
     "I1e": (lambda x: mp.besseli(1, x) * mp.exp(-abs(x)), special.i1e, 6),
+    "asin": (mp.asin, np.arcsin, 4),
+    "acos": (mp.acos, np.arccos, 4),
+    "asinh": (mp.asinh, np.arcsinh, 3),
+    "acosh": (mp.acosh, np.arccosh, 3),
+    "atanh": (mp.atanh, np.arctanh, 3),
+    "erfc": (lambda x: mp.erfc(max(min(x, 99), -99)), special.erfc, 6),
+    "erfcx": (erfcx, special.erfcx, 6),
+    "J0": (lambda x: mp.besselj(0, x), lambda x: bessel_j(0, x), 6),
+    "J1": (lambda x: mp.besselj(1, x), lambda x: bessel_j(1, x), 6),
+    "K0": (lambda x: scaled_k(0, x) * mp.exp(-x), special.k0, 6),
+    "K1": (lambda x: scaled_k(1, x) * mp.exp(-x), special.k1, 6),
+    "K0e": (lambda x: scaled_k(0, x), special.k0e, 6),
+    "K1e": (lambda x: scaled_k(1, x), special.k1e, 6),
 }
 GROWING = ("exp", "expm1", "sinh", "cosh", "I0", "I1")
 SPECIAL = [0.0, -0.0, 1, -1, 0.5, -0.5, 2, -2, 3, -3, 5, -5, 2.5, 1e300, -1e300, 2.0**53 - 1]
 SPECIAL += [5e-324, -5e-324, np.inf, -np.inf, np.nan]
 
 
-def ulps(value, exact):
+def ulps(value, exact, least=0):
     if abs(exact) > np.finfo(float).max:
         return 0 if value == float(exact) else np.inf
-    return float(abs(mp.mpf(float(value)) - exact) / np.spacing(abs(float(exact))))
+    return float(abs(mp.mpf(float(value)) - exact) / np.spacing(max(abs(float(exact)), least)))
 
 
 def arguments(name):
@@ -64,6 +94,12 @@ def arguments(name):
     x = sizes * rng.choice([-1, 1], len(sizes))
     if name in GROWING:
         return x[sizes < 1e4]
+    if name in ("asin", "acos", "atanh"):
+        return x[sizes < 1]
+    if name[0] == "K":
+        return sizes[::5]
+    if name in ("acosh", "erfcx"):
+        return x[x > -99] if name == "erfcx" else 1 + sizes
     return {"log": sizes, "sqrt": sizes, "log1p": x[x > -1]}.get(name, x)
 
 
@@ -76,7 +112,8 @@ def test_accuracy(run, name):
     exact, _, allowed = UNARY[name]
     x = arguments(name)
     (values,) = run([apply(name, X)], {X: x})
-    errors = [ulps(value, exact(mp.mpf(at))) for at, value in zip(x, values, strict=True)]
+    heights = np.where((name[0] == "J") & (abs(x) > 2), 0.8 / np.sqrt(abs(x)), 0)  # of the wave
+    errors = [ulps(v, exact(mp.mpf(at)), h) for at, v, h in zip(x, values, heights, strict=True)]
     assert np.max(errors) <= allowed, x[np.argmax(errors)]
 
 
@@ -87,6 +124,8 @@ def test_special_values(run, name):
         expected = UNARY[name][1](x)
     if name in ("I0", "I1"):  # SciPy has NaN at infinity
         expected[np.isinf(x)] = np.abs(x[np.isinf(x)]) if name == "I0" else x[np.isinf(x)]
+    if name[0] == "K":  # and its half of the least number is 0
+        expected[x == 5e-324] = float(UNARY[name][0](mp.mpf(5e-324)))
     np.testing.assert_allclose(run([apply(name, X)], {X: x})[0], expected, 2e-15, 5e-324)
 
 
