@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
 from sweep.files import canonical
+from sweep.model.functions import FUNCTIONS
 from sweep.model.latex_text import GREEK, greek_command
 from sweep.model.model import Model
 from sweep.model.statement import as_written, limits
@@ -13,7 +14,8 @@ from sweep.model.syntax import COMPARISONS, Syntax, parse
 
 _OPERATORS = {"<=": r"\leq", ">=": r"\geq", "==": "=", "!=": r"\neq"}
 _OPERATORS |= {word: rf"\ \mathrm{{{word}}}\ " for word in ("and", "or")}
-_NAMED = ("exp", "log", "ln", "sin", "cos", "tan", "sinh", "cosh", "tanh", "coth", "min", "max")
+_CALLS = {name: rf"\{name}" for name in ("ln", "coth", "min", "max")}
+_CALLS |= {name: function.latex for name, function in FUNCTIONS.items()}
 _WIDTHS = {"+": 2.4, "-": 2.4, r"\,": 0.35, r"\cdot": 1.4, r"\sqrt": 2, r"\mathrm": 0}
 _WIDTHS |= {r"\left": 0, r"\right": 0}
 _INDENT = 2  # letters, by which a further line starts to the right of the first
@@ -102,7 +104,7 @@ def _width(latex: str) -> float:
             return 0.5 + max(piece(next(tokens)), piece(next(tokens)))
         return (
             len(token) - 1
-            if token[1:] in _NAMED
+            if token in _CALLS.values()
             else _WIDTHS.get(token, 1.3 if token.isupper() else 1.05)
         )
 
@@ -211,13 +213,8 @@ def _side_by_side(parts: list[str]) -> str:
 
 def _call(callee: Syntax, args: tuple[Syntax, ...]) -> str:
     inner = ", ".join(map(_typeset, args))
-    name = callee.value if callee.kind == "name" else None
-    if name == "sqrt":
-        return rf"\sqrt{{{inner}}}"
-    if name == "abs":
-        return rf"\left|{inner}\right|"
-    head = rf"\{name}" if name in _NAMED else _typeset(callee)
-    return rf"{head}\left({inner}\right)"
+    head = callee.kind == "name" and _CALLS.get(callee.value) or _typeset(callee)
+    return head.replace("#", inner) if "#" in head else rf"{head}\left({inner}\right)"
 
 
 def _name(name: str) -> str:

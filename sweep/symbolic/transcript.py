@@ -11,6 +11,8 @@ from sympy import Add, Expr, Mul, S, Symbol
 from sympy.printing.str import StrPrinter
 
 from sweep.files import canonical
+from sweep.model.algebra import leaves
+from sweep.model.functions import FUNCTIONS
 from sweep.model.latex import broken, expression_latex
 from sweep.model.latex_text import portable
 from sweep.model.model import Approximation, Model
@@ -107,7 +109,10 @@ def transcribe(
     derivation: Derivation, form: Approximation, fixed: Mapping[str, float]
 ) -> Transcript:
     model, constants, count = derivation.model, derivation.constants, len(derivation.terms)
-    x, names = Symbol(model.coordinate, real=True), _Names(model, (u.name for u in form.unknowns))
+    read = [*model.equations.values(), *model.left, *model.right, *model.outputs.values()]
+    functions = {node.op.removesuffix("e") for node in leaves(read, *FUNCTIONS)}  # K0 is no term
+    x = Symbol(model.coordinate, real=True)
+    names = _Names(model, (*functions, *(u.name for u in form.unknowns)))
     ends = [
         derivation.constant(end)
         for end, far in zip(model.domain, model.infinite_ends, strict=True)
@@ -307,7 +312,9 @@ class _Printer(StrPrinter):
         return "(4*atan(1))" if "pi" in self.taken else "pi"
 
     def _print_besseli(self, call: Expr) -> str:
-        return f"I{call.args[0]}({self._print(call.args[1])})"
+        return f"{call.func.__name__[-1].upper()}{call.args[0]}({self._print(call.args[1])})"
+
+    _print_besselj = _print_besselk = _print_besseli
 
     def _print_Abs(self, call: Expr) -> str:
         return f"abs({self._print(call.args[0])})"

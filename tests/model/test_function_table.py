@@ -5,12 +5,14 @@ import math
 import numpy as np
 import pytest
 import sympy
+from matplotlib.mathtext import MathTextParser
 from scipy import special
 
 from sweep.errors import InputError
 from sweep.model.evaluate import evaluate
 from sweep.model.expression import parameter
 from sweep.model.functions import FUNCTIONS
+from sweep.model.latex import expression_latex
 from sweep.model.library import load_model
 from sweep.solver.formulation.intervals import Range, apply_to
 
@@ -70,6 +72,13 @@ def output(text, tables="", **values):
         {tables}
     """)
     return evaluate(model.outputs["out"], {"a": 2.0} | values)
+
+
+def test_every_function_is_typeset():
+    text = " + ".join(f"{name}(u)" for name in (*FUNCTIONS, "sign"))
+    latex = expression_latex(load_model("blasius"), text)
+    assert MathTextParser("path").parse(f"${latex}$").width > 0
+    assert all(piece in latex for piece in (r"\arcsin\left(u\right)", r"K_{0}\left(", r"\sqrt{u}"))
 
 
 def test_sign():
