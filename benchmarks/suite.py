@@ -177,7 +177,7 @@ def machine() -> dict[str, Any]:
 
 
 def wrong_results(results: dict[str, Any]) -> int:
-    """Our own numbers that are off: random points and models, and runs that miss their tolerance."""
+    """Our own numbers that are off: at random points, and in runs that miss their tolerance."""
     runs = (
         run
         for contenders in results.get("runs", {}).values()

@@ -124,6 +124,10 @@ class Writer(StrPrinter):
 
     _print_LatticeOp = _print_Min = _print_Max = _print_Function
 
+    def _print_ITE(self, truth: Expr) -> str:
+        test, then, otherwise = map(self._print, truth.args)
+        return f"(({test}) and ({then}) or not ({test}) and ({otherwise}))"
+
     def _print_Exp1(self, _: Expr) -> str:
         return "exp(1)"
 

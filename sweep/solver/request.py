@@ -26,7 +26,6 @@ class Request:
     reach: float = 0.0  # of that window, on an infinite domain; 0 lets each point find its own
     floors: bool = False  # also, for each output, the size below which it is not promised
     sensitivities: tuple[str, ...] = ()  # the parameters by which every output is differentiated
-    audit: bool = False  # check the residual of every state, even if no equation was rewritten
 
 
 @dataclass(frozen=True)

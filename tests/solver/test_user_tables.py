@@ -65,6 +65,12 @@ def test_every_point_is_right(file):
     assert flagged_points(file)[0] == []
 
 
+@pytest.mark.parametrize("file", tables("traps"))
+def test_models_that_invite_a_wrong_answer(file):
+    """The position of a flat top is lost in rounding, so there a flag is right too."""
+    assert flagged_points(file)[0] == [] or file.stem == "flat_top"
+
+
 @pytest.mark.parametrize("file", tables("series", "sensitivities", "formulas"))
 def test_series_and_sensitivities(file, tmp_path):
     table, study = pd.read_csv(file), tomllib.loads(file.with_suffix(".toml").read_text())
@@ -73,8 +79,8 @@ def test_series_and_sensitivities(file, tmp_path):
     with sweep.run(study, tmp_path / "result.nc", progress=False) as result:
         assert expected and not result["status"].any()
         for heading in expected:
-            name, label = heading.strip("=]").split("[")
-            found, true = result[name].loc[label].values, table[heading].values
+            name, *label = heading.strip("=]").split("[")
+            found, true = result[name].loc[tuple(label)].values, table[heading].values
             assert found == pytest.approx(true, ALLOWED, ALLOWED * FLOOR, nan_ok=True), heading
 
 

@@ -62,7 +62,7 @@ def find_states(
 ) -> tuple[Search, list[Refined]]:
     """The search, and for each point the one state that closed forms are compared with."""
     model, settings = programs.model, request.settings
-    every, audited = settings.branches == "all", request.audit or programs.system.is_rewritten
+    every, audited = settings.branches == "all", programs.system.is_rewritten
     keep = keep or every or audited or bool(model.guess)
     accuracy = accuracy_for(
         settings.tolerance, bool(request.positions), keep, settings.max_iterations
