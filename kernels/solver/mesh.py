@@ -43,6 +43,7 @@ from kernels.solver.workspace import (
 )
 from kernels.status import Cause
 
+EXACT_WIDTH = 1e-7  # of its distance from the left end: a narrower cell needs all its digits
 GRADING = 1.0  # largest slope of cell width against position: neighbours differ about e times
 SHRINK = 1 / 8  # in one pass; a layer that no site has seen yet is found in several
 SHRINK_AT_END = 1 / 64  # towards a singularity, where the error falls too slowly to say how far
@@ -147,7 +148,11 @@ def _at_narrow_end(work: Work, i: int) -> Mask:
 
 @routine
 def place_cells(work: Work, active: Mask) -> None:
-    """Work out the distances in `mesh` from its widths."""
+    """Work out the distances in `mesh` from its widths.
+
+    A width is first rounded so that its cell ends exactly where the next begins. A gap of one
+    rounding error would be the same in the bisected mesh, and in a sharp source it shows.
+    """
     n = most_cells(work, active)
     for which in (BEFORE, AFTER):
         distance, segment = spread(0), spread(-1)
@@ -156,6 +161,9 @@ def place_cells(work: Work, active: Mask) -> None:
             cell, live = work.mesh + i * CELL_ROWS, active & (work.cells[0] > i)
             distance = where(cell[SEGMENT] == segment, distance, 0)
             assign(cell + which, distance, live)
+            if which == BEFORE:
+                exact = (distance + cell[CELL_WIDTH]) - distance
+                assign(cell + CELL_WIDTH, exact, live & (cell[CELL_WIDTH] > EXACT_WIDTH * distance))
             distance += cell[CELL_WIDTH]
             segment = where(live, cell[SEGMENT], -1)
 
