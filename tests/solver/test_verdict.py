@@ -50,7 +50,7 @@ def test_the_residual_shows_a_formulation_that_solves_another_problem(monkeypatc
     """It is made to take u - e for a multiple of u, which it is only for e = 0."""
     monkeypatch.setattr(bounds, "is_zero", lambda _: True)
     reversible = model(
-        "u'' = 4*(u - e)", ["u' = 0"], ["u = 1"], "e", "# spoilt", bounds={"u": "{ min = 0 }"}
+        "u'' = 4*(u - e)", ["u' = 0"], ["u' = 1"], "e", "# spoilt", bounds={"u": "{ min = 0 }"}
     )
     result = solve(reversible, (), e=[0, 1e-3, 0.3])
     assert result["cause"].tolist() == [Cause.NONE, Cause.MISFIT, Cause.MISFIT]

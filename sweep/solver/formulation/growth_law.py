@@ -109,6 +109,7 @@ def growth_laws(form: Form) -> list[Node]:
             drives = [replaced(drive, form.piece_of(k).replacements) for drive in drives]
             even = form.system.model.orders[name] % 2 == 0
             free = known and _may_run_away(form.system.model, name)
+            known = known and not form.system.model.unknowns  # their conditions may bend the curve
         push, highest, driven, convexity = ZERO, ZERO, ZERO, ZERO if known else ONE
         least = ZERO
         for drive in (drive for drive in drives if drive is not ZERO):

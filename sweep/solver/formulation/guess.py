@@ -88,14 +88,18 @@ def _inside(bounds: list[Bound]) -> Node:
 
 
 def _own_rows(model: Model, name: str, side: int) -> list[list[Node]]:
-    """The linear conditions on this field alone: the factor of each derivative, and the value."""
+    """The linear conditions on this field alone: the factor of each derivative, and the value.
+
+    A film condition that is nonlinear only in its flux counts as if there were none, and so gives
+    the bulk value.
+    """
     derivatives = [field(name, k) for k in range(model.orders[name])]
-    rows = [
-        replaced(row, {COORDINATE: model.domain[side]})
-        for row in (model.left, model.right)[side]
-        if field_names(row) == {name} and degrees([row], derivatives)[row] == 1
-    ]
-    zero = dict.fromkeys(derivatives, ZERO)
+    zero, no_flux = dict.fromkeys(derivatives, ZERO), dict.fromkeys(derivatives[1:], ZERO)
+    rows = []
+    for row in (model.left, model.right)[side]:
+        forms = (x for x in (row, replaced(row, no_flux)) if field_names(x) == {name})
+        if linear := next((x for x in forms if degrees([x], derivatives)[x] == 1), None):
+            rows.append(replaced(linear, {COORDINATE: model.domain[side]}))
     return [[*(partial(row, node) for node in derivatives), -replaced(row, zero)] for row in rows]
 
 

@@ -33,7 +33,13 @@ from sweep.model.model import Model, Parameter
 from sweep.solver.formulation.bounds import Bound, Gaps, find_bounds, find_overdraft, find_poles
 from sweep.solver.formulation.breaks import anchored, defined, find_breaks
 from sweep.solver.formulation.canonical import CONVECTION, Canonical, source_of, split_balance
-from sweep.solver.formulation.guess import default_guess, guessed_constants, length_of
+from sweep.solver.formulation.guess import (
+    DECAY,
+    default_guess,
+    guessed_constants,
+    length_of,
+    with_guess,
+)
 
 LEVEL = variable("level")  # how far along its path a problem is: 0 at the model's own
 FACTOR = choose(apply("==", LEVEL, 0), 1, apply("exp", LEVEL))  # at the target, it costs nothing
@@ -43,6 +49,7 @@ NEAR = 1e-3  # a relative gap below which a dead core may be about to form
 ROUNDING = variable("rounding")  # the relative gap over which rates are rounded off, if they are
 MOST_ROUNDED = 4  # gaps in one equation; each doubles its size
 FAR = 20.0  # lengths, at which the guess has reached its limit
+TETHERS = 4.0  # in a finite domain: lengths over each of which a field is drawn back to its guess
 _PLACES = (0.03, 0.47, 0.97)  # in the domain, at which the order is taken
 
 
@@ -183,7 +190,22 @@ class System:
         source = self.gaps.rewrite(self.sources[name])
         if rounded:
             source = self._rounded(name, source)
+        if path is Path.DEFECT and not (self.model.guess or self.model.unknowns):
+            source += LEVEL * LEVEL * self._tether(name)
         return FACTOR * source if path in (Path.SOURCE, Path.LOWER_ORDER) else source
+
+    def _tether(self, name: str) -> Node:
+        """A term that draws a field to its default guess, and so makes the problem well posed
+        where the equations are degenerate at that guess: with no flow, no sink or free ends."""
+        model, order = self.model, self.model.orders[name]
+        if order == 1:  # it is carried from one end, and needs none
+            return ZERO
+        held, gap = field(name, order % 2), order - order % 2
+        sign = (-1) ** (gap // 2)
+        length = length_of(name) if self.lengths else (self.extent[1] - self.extent[0]) / TETHERS
+        leading = with_guess(partial(model.equations[name], field(name, order)), self.guess)
+        departure = self.canonical.express(held) - with_guess(held, self.guess)
+        return sign * leading * (DECAY / length) ** gap * departure
 
     def equation(self, name: str, path: Path, sources: dict[str, Node]) -> Node:
         """That of a canonical field, with these sources."""

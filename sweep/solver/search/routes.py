@@ -16,6 +16,7 @@ from sweep.solver.search.seeds import Zone, seed_edges
 from sweep.solver.search.solutions import Solutions, solve_from_guess
 from sweep.solver.search.walks import Findings, Walked, follow, guessing, on_seeds, walk
 
+FIRST_SHARE = 1e-3  # of the defect: at the guess itself, a field that is 0 has no scale to move by
 ONSET_MARGIN = 1e-8  # of the level: this close to the onset, a core is reported as 0
 LEAST_POWER = 1 + 1e-9  # at orders of -1 and below, a core would draw an infinite flux
 FIRST_CORE, FIRST_CORE_FOR_FOLDS = 1e-2, 1e-4  # of the domain. An onset is extrapolated from it.
@@ -40,7 +41,7 @@ def from_guess(programs: Programs, plan: Plan, parameters: Floats, points: Indic
     """The first state along the Newton flow from the guess, followed through its folds."""
     program, findings = programs.plain(Path.DEFECT), new_findings(parameters, 1)
     family = Family.of(programs.model, Path.DEFECT, parameters, points)
-    how = guessing(program, plan, -1.0)._replace(legs=0)
+    how = guessing(program, plan, FIRST_SHARE - 1)
     guesses, attempts = solve_from_guess(program, how, family.parameters, family.curves)
     findings.cause[points] = np.where(attempts["cause"] > 0, attempts["cause"], Cause.NO_START)
     if len(guesses):

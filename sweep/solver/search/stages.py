@@ -72,7 +72,7 @@ class Search:
         self.route, self.remark = np.zeros((2, count), np.int8)
         self.iterations = np.zeros(count, np.int32)
         self.folds = np.full((count, settings.max_branches * (settings.branches == "all")), np.nan)
-        self._at_onset, self._folded, self._fair = np.zeros((3, count), bool)
+        self._at_onset, self._folded, self._forked, self._fair = np.zeros((4, count), bool)
         self._along_parameter, self._returned = np.zeros((2, count), bool)  # of the last curve
 
     # What can be asked for
@@ -144,9 +144,10 @@ class Search:
                     self._folded |= findings.fold_count > 0
                     self._fair |= findings.ran_away | (findings.cause == Cause.NO_START)
                     self._at_onset |= findings.at_onset
+                    self._forked |= findings.forked
                     self._returned[chosen] = findings.returned[chosen] & (route != Route.DEAD_CORE)
                     if not model.continuation:
-                        self.remark[self._folded | findings.forked] = Remark.ONE_OF_SEVERAL
+                        self.remark[self._folded | self._forked] = Remark.ONE_OF_SEVERAL
                     self._along_parameter[chosen] = path is Path.PARAMETER
                     if path is not Path.PARAMETER:
                         self.folds[chosen] = np.nan
@@ -173,7 +174,7 @@ class Search:
         """Follow a curve that turns back to its ends: from the easy end the other way, and on
         through the easy end wherever it returns there."""
         known, along_parameter = self.known, self._along_parameter
-        known.stays_away[points] = (along_parameter | ~self._returned)[points]
+        known.stays_away[points] = ((along_parameter | ~self._returned) & ~self._forked)[points]
         for side, wanted in ((-1, along_parameter), (1, along_parameter & self._returned)):
             if len(chosen := points[(wanted & ~known.has_state)[points]]):
                 arguments = self.programs, self.plan, self.parameters, chosen, side
@@ -364,7 +365,7 @@ def search_fault(
     faults = {
         Cause.AT_FOLD: findings.doubt,
         Cause.UNRESOLVED: kept < found,
-        Cause.BRANCH_POINT: findings.forked & whole,
+        Cause.BRANCH_POINT: findings.forked & every_crossing,
         Cause.RUNAWAY: ~folded & whole & (findings.ran_away | (found == 0)),
         Cause.MAX_BRANCHES: crowded & every_crossing,
     }
