@@ -51,9 +51,10 @@ def chosen_numbers(
     for name in ["a"] if names is None and not numbers else names or ():
         if canonical(name) not in spelling:
             known = f"Its numbers are {', '.join(numbers)}." if numbers else ""
+            example = name if name.isidentifier() else "a"
             raise InputError(
                 f"{where}: has no number {name!r} among its definitions.{suggest(name, numbers)} "
-                f"Name each constant in the table, with a value to start from: definitions.{name} "
+                f"Name each constant in the table, with a value to start from: definitions.{example} "
                 f"= 1. {known}".strip()
             )
     if names is not None and not names:

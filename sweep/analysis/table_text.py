@@ -37,6 +37,9 @@ class Text(NamedTuple):
         return cls(printable(text), text_latex(text))
 
 
+_EQUALS = Text(" = ", "~=~")
+
+
 def _joined(*parts: Text | str) -> Text:
     texts = [Text.of(part) if isinstance(part, str) else part for part in parts]
     return Text("".join(each.plain for each in texts), "".join(each.latex for each in texts))
@@ -103,13 +106,13 @@ class Layout:
             settings += [
                 ", ",
                 self._symbol(name),
-                " = ",
+                _EQUALS,
                 Text(number, _number_latex(number)),
                 units,
             ]
         for name, tie in table.ties.items():
             formula = Text(printable(tie), self._math(tie))
-            settings += [", ", self._symbol(name), " = ", formula]
+            settings += [", ", self._symbol(name), _EQUALS, formula]
         return _joined(
             f"{words[:1].upper() if words[1:2].islower() else words[:1]}{words[1:]} " * bool(words),
             self._heading(table.quantity),
@@ -143,7 +146,7 @@ class Layout:
         statuses = np.concatenate([block.statuses for block in blocks])
         for status in map(Status, np.unique(statuses[statuses != Status.CONVERGED])):
             count, words = (
-                np.count_nonzero(statuses == status),
+                int(np.count_nonzero(statuses == status)),
                 status.name.lower().replace("_", " "),
             )
             yield f"No numerical value in {count} row{'s' * (count != 1)}: {words}."

@@ -33,6 +33,7 @@ FIRST_POINTS = 256  # that the constants are fitted to
 JOINING = 32  # of the highest points, and of the undefined ones, in each exchange
 LEVELLED = 1e-5  # the share by which the highest peak may exceed the fit's worst error
 MOST_EXCHANGES = 25
+NUDGE = 1e-3  # of the constants, which shows whether a zero of the formula moves with them
 SLACK = 1e-3  # the least share of the bound that is left for rounding the constants
 
 
@@ -91,12 +92,14 @@ def tune(
             )
         bound = _stated(max(peaks.heights[0], sweep.request.settings.tolerance))
         short = fit.shortest(best, bound)
+        if fit.pins_a_zero(best):
+            peaks = peaks._replace(unbounded=True)
     counts = fit.counts(best)
     rounded = dict(zip(given, short.tolist(), strict=True))
     values = {
         "worst_error": peaks.heights[0],
         "worst_error_before": before.heights[0] if len(before.heights) else np.nan,
-        "error_bound": bound,
+        "error_bound": np.inf if peaks.unbounded else bound,
     }
     for name, value in zip(model.parameters, survey.points[:, peaks.places[0]], strict=True):
         values[f"worst_error_at_{name}"] = value
@@ -123,6 +126,8 @@ def tune(
     attrs["toml"] = _table(
         sweep, form, rounded, f"{form.name}, tuned" + f": {claim}" * (not peaks.unbounded)
     )
+    if peaks.unbounded:
+        warn(f"{sweep.origin}: the worst error has no bound. Narrow the ranges.")
     if left_out:
         warn(f"{sweep.origin}: the worst error leaves out {left_out:,} of the points tried.")
     return xr.Dataset(
@@ -180,6 +185,11 @@ class _Fit:
             ):
                 return short
         return constants
+
+    def pins_a_zero(self, constants: Array) -> bool:
+        """Whether they only put the formula's zero too near the true one for a point between."""
+        true = self._survey.data[0, self._survey.verdicts == Verdict.WITHIN]
+        return true.min() < 0 < true.max() and self.peaks(constants * (1 + NUDGE)).unbounded
 
     def _undefined(self, constants: Array) -> int:
         return minimax.merit(self._errors()(constants))[0]

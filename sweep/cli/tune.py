@@ -47,7 +47,7 @@ def _parts(found: "Dataset") -> Iterator[str]:
             name,
             figure(found[name].given, 7),
             figure(found[name].item(), 7),
-            f"{found[f'{name}_rounded'].item():.16g}",
+            f"{found[f'{name}_rounded'].item():.15g}",
         ]
         for name in names
     ]

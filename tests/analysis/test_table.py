@@ -73,6 +73,16 @@ def test_each_value_of_a_second_list_has_its_own_mean(slab, tmp_path):
     assert sides == [[k, x] for k in "12" for x in ("0.5", "0", "mean")]
 
 
+def test_a_point_list_keeps_the_rows_that_have_no_value(tmp_path):
+    (tmp_path / "points.csv").write_text("k,s\n4,1\n1,2\n-1,3\n")
+    model = MODEL.replace("k = 1,", "k = { default = 1, min = 0 },")
+    config = {"model": model, "points": str(tmp_path / "points.csv")}
+    sweep.run(config, tmp_path / "list.nc", progress=False).close()
+    text = table(tmp_path / "list.nc", tmp_path / "t.md", "-a", "small")
+    assert "| 4 | 1 | 0.26580223 | undefined | - |" in text and "| -1 | 3 | - |" in text
+    assert "| mean |  |  | 22.8 |" in text and "in 1 row: invalid parameters" in text
+
+
 def test_no_digit_is_finer_than_the_tolerance(tmp_path):
     body = rows(result(tmp_path, tolerance=1e-4), tmp_path, "k=1,0.001", "--digits", "9")
     assert [row[1] for row in body[1:3]] == ["0.6481", "0.9995"]

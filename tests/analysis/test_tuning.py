@@ -67,6 +67,15 @@ def test_points_without_a_value_are_counted():
         sweep.tune(study(valid="phi < 0"))
 
 
+def test_an_output_that_passes_zero_has_no_bound():
+    model = sweep.models("spherical_pellet").text.replace(
+        "[outputs]", '[outputs]\ngap = "eta - 0.5"'
+    )
+    with pytest.warns(UserWarning, match="no bound"):
+        found = sweep.tune(study(gap="eta - 0.5") | {"model": model}, of="gap")
+    assert found.error_bound == np.inf and "within" not in found.attrs["toml"]
+
+
 def test_the_command_prints_a_table_that_runs(tmp_path):
     file = tmp_path / "mine.toml"
     file.write_text(
