@@ -92,12 +92,11 @@ def tune(
             )
         bound = _stated(max(peaks.heights[0], sweep.request.settings.tolerance))
         short = fit.shortest(best, bound)
-        if fit.pins_a_zero(best):
-            peaks = peaks._replace(unbounded=True)
+        peaks = fit.hidden_pole(best) or peaks
     counts = fit.counts(best)
     rounded = dict(zip(given, short.tolist(), strict=True))
     values = {
-        "worst_error": peaks.heights[0],
+        "worst_error": np.inf if peaks.unbounded else peaks.heights[0],
         "worst_error_before": before.heights[0] if len(before.heights) else np.nan,
         "error_bound": np.inf if peaks.unbounded else bound,
     }
@@ -186,10 +185,12 @@ class _Fit:
                 return short
         return constants
 
-    def pins_a_zero(self, constants: Array) -> bool:
-        """Whether they only put the formula's zero too near the true one for a point between."""
+    def hidden_pole(self, constants: Array) -> Peaks | None:
+        """Where the true value passes 0, they may only have put the formula's zero so near that no
+        point lies between the two."""
         true = self._survey.data[0, self._survey.verdicts == Verdict.WITHIN]
-        return true.min() < 0 < true.max() and self.peaks(constants * (1 + NUDGE)).unbounded
+        peaks = self.peaks(constants * (1 + NUDGE)) if true.min() < 0 < true.max() else None
+        return peaks if peaks and peaks.unbounded else None
 
     def _undefined(self, constants: Array) -> int:
         return minimax.merit(self._errors()(constants))[0]

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 import sympy
 from cases import model, solve
+from click.testing import CliRunner
 from mpmath import cosh, log, mp, pade, polyroots, sinh, sqrt, taylor
 
+from sweep.cli import main
 from sweep.closed_forms.pade import approximant, first_pole
 from sweep.model import parse_model
 
@@ -56,6 +58,20 @@ def test_each_output_has_its_own_series(k):
         roots = [r for f in exact.values() for r in exact_pade(f, order)[1]]
         poles = [r.real for r in roots if abs(r.imag) < 1e-12 and 0 < r.real <= 1]
         assert found == pytest.approx(min(poles, default=np.nan), 1e-6, nan_ok=True)
+
+
+def test_the_summary_counts_the_poles(tmp_path):
+    """`held` is 1 + k p/3 + k^2 p^2/15 + ..., so its [1/1] has a pole at p = 5/k."""
+    (tmp_path / "case.toml").write_text(SLAB.text)
+    (tmp_path / "study.toml").write_text(
+        'model = "case.toml"\nparameters.k = [1, 2, 8, 9, 10]\n'
+        'approximations.series = { homotopy = "adomian", order = [2, 3, 6], pade = true }'
+    )
+    words = ["run", str(tmp_path / "study.toml"), "-o", str(tmp_path / "study.nc")]
+    assert (
+        "series_2 has a pole between p = 0 and 1 at 3 points"
+        in CliRunner().invoke(main, words).output
+    )
 
 
 def test_the_profile_its_error_and_its_residual():
