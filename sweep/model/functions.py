@@ -38,8 +38,8 @@ class Function(NamedTuple):
     name: str
     slope: Callable[[Node, Node], Node]  # from the argument and the value
     shape: Shape
-    visible: float | Callable[[Node, Node], Node] = 0  # that range, or a rule for it from its ends
-    singular: tuple[float, ...] = ()  # arguments near which it has a scale as small as their gap
+    visible: float | Callable[[Node, Node], Node] = 0  # as E_FOLDS, or a rule from a range's ends
+    singular: tuple[float, ...] = ()  # its poles and branch points, where its scale shrinks to 0
     growth: Callable[[Node], Node] | None = None  # slope/value, finite where those overflow
     latex: str = ""  # a command, or a text with # for the argument; by default set as any name
     sympy: str = ""  # in z; by default SymPy's function of that name
