@@ -54,8 +54,8 @@ def chosen_numbers(
             example = name if name.isidentifier() else "a"
             raise InputError(
                 f"{where}: has no number {name!r} among its definitions.{suggest(name, numbers)} "
-                f"Name each constant in the table, with a value to start from: definitions.{example} "
-                f"= 1. {known}".strip()
+                "Name each constant in the table, with a value to start from: "
+                f"definitions.{example} = 1. {known}".strip()
             )
     if names is not None and not names:
         raise InputError(f"{where}: free is empty. Name any of: {', '.join(numbers)}.")

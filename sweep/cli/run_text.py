@@ -40,7 +40,7 @@ def outcome_lines(sweep: Sweep, path: Path, outcome: Outcome) -> Iterator[str]:
         yield ""
         yield from _error_lines(sweep, summary)
     for name, count in summary.poles.items():
-        yield f"  {name} has a pole between p = 0 and 1 at {_counted(count, 'point')}; see pade_pole."
+        yield f"  {name} has a pole between p = 0 and 1 at {_counted(count, 'point')}."
     yield ""
     if not outcome.written:
         yield f"{path} ({size}) already holds this sweep. Add --overwrite to solve it again."
