@@ -92,7 +92,8 @@ def read_approximations(reader: Reader, tables: Tables, model: Model) -> dict[st
         for ancestor, place in lineage:
             _overlay(texts, ancestor, place, known)
         if isinstance(table, SeriesTable):
-            scope, controls = _scope(reader, texts, control), _controls(reader, texts)
+            controls = _controls(reader, texts)
+            scope = _scope(reader, texts, {each.name: control(each.name) for each in controls})
             sums = read_series(reader, model, name, lineage, scope, controls, texts.valid)
             for taken in (sums.keys() - {name}) & (tables.keys() | approximations.keys()):
                 raise InputError(f"{where}: makes '{taken}', which is another's name. Rename one.")
@@ -124,6 +125,8 @@ def _overlay(
     for key, text in table.definitions.items():
         name, arguments = head(key, place := f"{where}.definitions.{key}")
         texts.definitions[name, bool(arguments)] = (key, text, place)
+        if not arguments:
+            texts.unknowns.pop(name, None)
     if table.valid is not None:
         texts.valid = parse(table.valid, f"{where}.valid")
     for key, unknown in table.unknowns.items():
@@ -132,8 +135,12 @@ def _overlay(
         if arguments:
             raise InputError(f"{place}: an unknown is one number. Give it a plain name.")
         low, high = (parse(end, f"{place}.bracket") for end in unknown.bracket)
+        if isinstance(table, SeriesTable) and not unknown.minimise:
+            raise InputError(f'{place}: in a series, an unknown takes minimise = "residual".')
         equation = None if unknown.minimise else parse(str(unknown.equation), f"{place}.equation")
         texts.unknowns[name] = (equation, low, high)
+        if key not in table.definitions:
+            texts.definitions.pop((name, False), None)
     if isinstance(table, SeriesTable):
         return
     if table.model_extra:
@@ -152,10 +159,11 @@ def _symbol(name: str) -> Node:
     return variable(("unknown", name))
 
 
-def _scope(reader: Reader, texts: _Texts, symbol: Callable[[str], Node] = _symbol) -> Scope:
+def _scope(reader: Reader, texts: _Texts, controls: Mapping[str, Node] | None = None) -> Scope:
     """Its definitions and unknowns hide its outputs, which hide the model's, except in true()."""
     outputs = Scope(reader.scope, approximate=True)
-    scope = Scope(outputs, {name: symbol(name) for name in texts.unknowns})
+    scope = Scope(outputs, {name: _symbol(name) for name in texts.unknowns})
+    scope.values |= controls or {}
     for name, tree in texts.formulas.items():
         if name not in reader.equations:
             outputs.values[canonical(name)] = Definition(name, (), tree, scope)
@@ -170,11 +178,11 @@ def _scope(reader: Reader, texts: _Texts, symbol: Callable[[str], Node] = _symbo
 
 
 def _controls(reader: Reader, texts: _Texts) -> tuple[Unknown, ...]:
-    """The unknowns of a series."""
+    """The unknowns of a series. It has no use for those with equations, of a formula it extends."""
     scope, found = _scope(reader, texts), []
     for name, (equation, *ends) in texts.unknowns.items():
         if equation is not None:
-            raise equation.source.error('an unknown of a series takes minimise = "residual".')
+            continue
         low, high = (
             reader.check.restrict(
                 reader.expander.number(end, scope), end, "an expression of parameters"

@@ -8,9 +8,11 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 from markdown_it import MarkdownIt
+from matplotlib.text import Text
 
 import sweep
 from sweep.analysis.paper_table import round_values
+from sweep.analysis.plots.style import dashes
 from sweep.analysis.table_text import covered
 from sweep.cli import main
 from sweep.model.latex_text import text_latex
@@ -87,6 +89,14 @@ def test_no_digit_is_finer_than_the_tolerance(tmp_path):
     body = rows(result(tmp_path, tolerance=1e-4), tmp_path, "k=1,0.001", "--digits", "9")
     assert [row[1] for row in body[1:3]] == ["0.6481", "0.9995"]
     assert body[2][3] == "0.00"  # the tolerance is 0.01%
+
+
+@pytest.mark.parametrize("kind", ["curves", "profiles"])
+def test_figures_say_numerical_and_differ_in_line_style(kind, slab):
+    figure = sweep.plot(slab, kind=kind, at={"k": 1} if kind == "profiles" else None, width="85mm")
+    words = [text.get_text() for text in figure.findobj(Text)]
+    assert "numerical" in words and not any("true" in word.lower() for word in words)
+    assert len({dashes(place) for place in range(20)}) == 20
 
 
 def test_covered_digits():

@@ -99,6 +99,17 @@ def test_the_lower_of_two_minima_is_taken():
     np.testing.assert_allclose(values(table, 0.1, s)["h"], s, 1e-7)
 
 
+def test_what_extends_a_table_may_fix_an_unknown_or_leave_it_unused():
+    tables = {
+        "free": {"u": "1 + h*(x^2 - 1)", "unknowns": {"h": root("2*h = k*u(0)", 0, 1)}},
+        "fixed": {"extends": "free", "definitions": {"h": 0.25}},
+        "freed": {"extends": "fixed", "unknowns": {"h": least(0, 1)}},
+        "series": {"extends": "free", "homotopy": "adomian", "order": 1},
+    }
+    forms = parse_model(SLAB, "slab.toml", tables).approximations
+    assert [len(form.unknowns) for form in forms.values()] == [1, 0, 1, 0]
+
+
 def test_unknowns_are_stored():
     forms = {
         "fitted": {"u": "1 + h*(x^2 - 1)", "unknowns": {"h": least(0, 1)}},
