@@ -8,10 +8,10 @@ import numpy as np
 
 from kernels.status import Status
 from sweep.errors import RunError
-from sweep.execution.job import Job
+from sweep.execution.job import Job, engine_for
 from sweep.execution.pools import Pool
 from sweep.execution.schedule import solve_ranges
-from sweep.grid.axes import POINT, Listed, Values
+from sweep.grid.axes import POINT, Indices, Listed, Values
 from sweep.grid.output import Output
 from sweep.grid.parameters import MAX_POINTS
 from sweep.grid.sweep_file import Sweep
@@ -23,6 +23,7 @@ from sweep.surrogates.goal import Goal
 SOLVER_SHARE = 0.01  # of rtol, that is asked of the solver
 FINEST_TOLERANCE = 1e-11  # below it, rounding begins to fail points
 LARGEST_SHARE = 0.1  # of the allowed error, that the solver's own may be
+COARSEST_TOLERANCE = 1e-4  # of a second try
 SUGGESTED_ATOL = 1e-3  # of an output's largest size, if there is no rtol to go by
 
 
@@ -64,6 +65,7 @@ class Sampler:
             done += piece.stop - piece.start
             if stage:
                 self._progress.advance_to(done)
+        self._try_again(table, status)
         failed = status != Status.CONVERGED
         table[failed] = np.nan
         self.points += count
@@ -73,6 +75,24 @@ class Sampler:
         self._greatest = np.fmax.reduce(np.vstack([self._greatest, values]))
         self._check_tolerance(inputs, values, floors)
         return values
+
+    def _try_again(self, table: Values, status: Indices) -> None:
+        """Solve the points that missed the solver's tolerance at the coarsest that will do.
+
+        Near a zero of any output, rounding fails a point here and there. Each would leave a hole.
+        """
+        missed, engine = np.flatnonzero(status == Status.TOLERANCE_NOT_MET), self._job.engine
+        values = table[missed, : len(self._goal.outputs)]
+        with np.errstate(all="ignore"):
+            enough = (LARGEST_SHARE * self._goal.allowed(values) / np.abs(values)).min(axis=1)
+            tolerances = 10 ** np.floor(np.log10(np.minimum(1.001 * enough, COARSEST_TOLERANCE)))
+        for tolerance in np.unique(tolerances[tolerances > self._tolerance]).tolist():
+            rows = missed[tolerances == tolerance]
+            settings = replace(engine.request.settings, tolerance=tolerance)
+            coarser = engine_for(engine.model, replace(engine.request, settings=settings))
+            results = coarser.solve(self._job.grid.parameters(rows))
+            table[rows] = np.column_stack([results[name] for name in self._kept])
+            status[rows] = results["status"]
 
     def _atol_advice(self, output: int) -> str:
         """The other outputs keep theirs, since they may have other units."""

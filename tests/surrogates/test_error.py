@@ -154,6 +154,14 @@ def test_a_budget_is_kept_and_what_falls_short_returns_2(fin, budget):
     assert np.isfinite(values).all() and (status == 2).any()
 
 
+def test_points_that_miss_only_a_needless_accuracy_leave_no_holes(fin):
+    config, m = fin(m={"log": [0.1, 3]}) | {"solver": {"tolerance": 1e-17}}, np.array([0.2, 2])
+    assert (sweep.solve(config["model"], config["solver"], m=m).status == 1).all()
+    made = sweep.surrogate(config, rtol=1e-5, max_points=400, **QUIET)
+    assert made.report.covered == 1
+    np.testing.assert_allclose(made(m)[0], np.tanh(m) / m, rtol=1e-5)
+
+
 def test_threads_and_a_cluster_make_the_same_surrogate(fin):
     from distributed import Client
 
