@@ -16,9 +16,11 @@ from scipy.linalg import solve_triangular
 
 from sweep.grid.axes import Indices, Values
 
-# In one cell, by the number of inputs. More terms make fewer cells, and each call slower.
-MOST_TERMS = (12, 45, 72, 128, 224, 352, 448, 512, 576, 640)
+# In one cell, by the number of inputs. More terms make each call slower; but the more inputs
+# there are, the less it gains to halve one of them instead.
+MOST_TERMS = (12, 45, 72, 128, 224, 352, 640, 1024, 1024, 1024)
 CANDIDATES = 6  # times the most terms, from which they are chosen
+MOST_CANDIDATES = 4096  # their values in one cell then take 150 MB
 HIGHEST_DEGREE = 16
 MIXING = 0.85  # candidates go by the sum of their degrees to this power, so mixed terms come late
 GROWTH = 1.6  # of the terms in a step; larger steps take in terms that fit only by chance
@@ -38,7 +40,8 @@ class Basis:
 
     def __init__(self, inputs: int) -> None:
         self.inputs, self.most_terms = inputs, MOST_TERMS[inputs - 1]
-        self.degrees = degrees = _lowest_degrees(inputs, CANDIDATES * self.most_terms)
+        count = min(CANDIDATES * self.most_terms, MOST_CANDIDATES)
+        self.degrees = degrees = _lowest_degrees(inputs, count)
         places = {tuple(row): place for place, row in enumerate(degrees.tolist())}
         rows, last = np.arange(len(degrees)), inputs - 1 - (degrees[:, ::-1] > 0).argmax(axis=1)
         self.factor = degrees[rows, last] * inputs + last
@@ -142,7 +145,7 @@ def fit(basis: Basis, candidates: Values, values: Values, allowed: Values, most:
     rivals = [_Pursuit(basis, candidates, values, allowed, s, first) for s in _scales(values)]
     for rival in rivals:
         rival.grow_to(most // 2)
-    best = min(rivals, key=lambda rival: np.linalg.norm(rival.residual))
+    best = min(rivals, key=lambda rival: np.hypot.reduce(rival.residual))
     best.grow_to(int(SURPLUS * most))
     return best.shortest(most)
 

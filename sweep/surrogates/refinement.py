@@ -27,12 +27,14 @@ OVERHANG = 1.02  # points are drawn this far out and moved back, which puts some
 # part of its volume that falls with the number of inputs. It is worth it down to this volume, for
 # each input and for each share of the budget:
 BORDER_WORTH = 0.4
+LARGEST_SMALL = 1 / 128  # but however small the budget, no larger cell counts as small
 BORDER_SHARE = 0.04  # of the box. A wider border is narrowed further,
 NARROWING_BUDGET = 0.125  # until this share of the points is spent.
 BORDER_BUDGET = 0.5  # After this share no cell of it is halved: the rest is for fits and checks.
 FARTHEST = 1 / 16  # of a range, that a cell can be from a jump and still count as beside it
 NARROWEST = 2.0**-36  # of a range: the points of a narrower cell have too few digits
 THREADED_TERMS = 200  # smaller fits spend their time in Python, and gain nothing from threads
+MOST_THREADS = 8  # for fits, of which the largest take 400 MB each
 NOTE_SECONDS = 10.0
 
 _UNDECIDED, _ASIDE = (State.OPEN, State.ON_TRIAL), (State.JUMP, State.FAILED)
@@ -47,10 +49,10 @@ class Refinement:
         self._basis = basis_for(inputs)
         self._terms = min(self._basis.most_terms, goal.max_size // outputs)
         self._cell_size = self._terms * outputs
-        self._threads = threads if self._terms >= THREADED_TERMS else 1
+        self._threads = min(threads, MOST_THREADS) if self._terms >= THREADED_TERMS else 1
         self._full = POINTS_PER_TERM * self._basis.most_terms + 2**inputs
         self._few = min(round(FIRST_SHARE * self._full), goal.max_points // 4)
-        self._small = BORDER_WORTH * inputs * self._full / goal.max_points  # a volume
+        self._small = min(BORDER_WORTH * inputs * self._full / goal.max_points, LARGEST_SMALL)
         self._corners: set[tuple[float, ...]] = set()  # that are solved
         self._size = 0  # coefficients, with the most for each cell that is undecided
         self._noted, self._typical_error = time.monotonic(), 0.0
@@ -118,12 +120,14 @@ class Refinement:
         return (OVERHANG * np.cos(angles)).clip(-1, 1)
 
     def _stage(self, undecided: list[Cell]) -> str:
-        stage = f"fitting, {1 - sum(cell.volume for cell in undecided):.1%} of the box done"
-        if self._typical_error > 1:
-            stage += f", the rest at about {self._typical_error:,.1f} times the tolerance"
+        stage = f"fitting, {1 - sum(cell.volume for cell in undecided):.1%} of the box"
         if time.monotonic() - self._noted > NOTE_SECONDS:
             self._noted = time.monotonic()
-            self._progress.note(f"{stage}, {self._solve.points:,} points solved")
+            rest = f"; the rest is off by about {self._typical_error:,.1f} times the tolerance"
+            self._progress.note(
+                f"{stage} done after {self._solve.points:,} points"
+                + (rest if self._typical_error > 1 else "")
+            )
         return stage
 
     def _advance(self, cells: list[Cell]) -> None:
@@ -148,7 +152,7 @@ class Refinement:
                 self._narrow(cell, self._axis(cell, worst), State.JUMP)
             elif len(cell.points) < self._full:
                 cell.wanted = min(2 * len(cell.points), self._full)
-            elif cell.volume <= self._small and (trouble := self._trouble_near(cell)):
+            elif trouble := self._trouble_near(cell):
                 self._set_aside(cell, trouble)  # as on the square root that ends at a fold
             elif not self._halve(cell, self._axis(cell, worst)):
                 self.give_up(cell)
@@ -216,9 +220,11 @@ class Refinement:
             self._set_aside(cell, trouble)
 
     def _trouble_near(self, cell: Cell) -> State | None:
-        """Within the width of a small cell, since a steep front runs on beyond a jump's end."""
+        """In the cell; or, for a small one, within about its width, since a steep front runs on
+        beyond the end of a jump."""
         reach = min(self._small ** (1 / len(cell.low)), FARTHEST)
-        for other in (cell, *self.root.touching(cell.low - reach, cell.high + reach)):
+        around = self.root.touching(cell.low - reach, cell.high + reach)
+        for other in (cell, *around) if cell.volume <= self._small else (cell,):
             if other.failed.any():
                 return State.FAILED
             if len(other.jumps):
