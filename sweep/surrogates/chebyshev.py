@@ -243,7 +243,7 @@ def _orthonormal(rows: Values) -> tuple[Values, Values]:
     with contextlib.suppress(np.linalg.LinAlgError):
         lower = np.linalg.cholesky(rows @ rows.T)
         if lower.diagonal().min() > LEAST_PIVOT * lower.diagonal().max():
-            return np.linalg.inv(lower) @ rows, lower.T
+            return np.linalg.inv(lower) @ rows, np.asarray(lower.T, np.float64)
     q, r = np.linalg.qr(rows.T)
     return q.T, r
 
