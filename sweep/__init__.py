@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 from sweep.errors import InputError, RunError
 
 if TYPE_CHECKING:
-    from sweep.afterwards import evaluate, status_words
     from sweep.analysis.export import export
     from sweep.analysis.plots import plot
     from sweep.analysis.ranges import limits
@@ -19,6 +18,7 @@ if TYPE_CHECKING:
     from sweep.analysis.tuning import tune
     from sweep.api import models, run, solve
     from sweep.prepared import prepare
+    from sweep.queries import evaluate, status_words
     from sweep.storage import open_result
     from sweep.surrogates.api import surrogate
 
@@ -45,7 +45,7 @@ __all__ = [
 
 _HOMES = {
     "best_approximation": "sweep.analysis.scores",
-    "evaluate": "sweep.afterwards",
+    "evaluate": "sweep.queries",
     "export": "sweep.analysis.export",
     "limits": "sweep.analysis.ranges",
     "models": "sweep.api",
@@ -55,7 +55,7 @@ _HOMES = {
     "report": "sweep.analysis.report",
     "run": "sweep.api",
     "solve": "sweep.api",
-    "status_words": "sweep.afterwards",
+    "status_words": "sweep.queries",
     "surrogate": "sweep.surrogates.api",
     "tune": "sweep.analysis.tuning",
     "validity": "sweep.analysis.scores",

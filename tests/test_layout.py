@@ -10,10 +10,20 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 SOURCES = [path for package in ("sweep", "kernels") for path in (ROOT / package).rglob("*.py")]
+METHOD = {
+    "collocation",
+    "elimination",
+    "newton",
+    "estimate",
+    "continuation",
+    "formulation",
+    "solver",
+}
 
 
 def test_each_stage_and_criterion_of_the_method_is_one_function():
-    trees = (ast.parse(p.read_text(encoding="utf-8")) for p in SOURCES if "solver" in p.parts)
+    files = (p for p in SOURCES if METHOD.intersection(p.relative_to(ROOT).parts))
+    trees = (ast.parse(p.read_text(encoding="utf-8")) for p in files)
     defined = Counter(n.name for t in trees for n in ast.walk(t) if isinstance(n, ast.FunctionDef))
     named = re.findall(r"`(\w+)\(\)`", (ROOT / "docs" / "method.md").read_text(encoding="utf-8"))
     assert len(set(named)) > 20

@@ -6,17 +6,17 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from sweep.errors import InputError
+from sweep.expr.evaluate import evaluate
+from sweep.expr.expression import Node, walk
 from sweep.files import parse_toml
 from sweep.grid.axes import Range
 from sweep.grid.choices import choose, make_request
 from sweep.grid.grid import parameters_of
-from sweep.model.evaluate import evaluate
-from sweep.model.expression import Node, walk
+from sweep.model.approximations.output_series import has_series
 from sweep.model.model import Model
-from sweep.model.model_schema import ApproximationTable
 from sweep.model.names import spelling
-from sweep.model.output_series import has_series
 from sweep.model.parse import parse_tie
+from sweep.model.schema import ApproximationTable
 from sweep.solver.request import Settings
 
 

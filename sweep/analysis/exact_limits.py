@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from kernels.status import Status
-from sweep.analysis.afresh import can_vary, free_parameters, solve_afresh
+from sweep.analysis.off_grid import can_vary, free_parameters, solve_afresh
 from sweep.analysis.result import APPROXIMATION, Array, Result
 from sweep.analysis.verdict import Evidence, Verdict
 from sweep.errors import InputError

@@ -13,16 +13,16 @@ from sweep.analysis.survey import verdicts_of
 from sweep.errors import InputError
 from sweep.execution.in_memory import solve_arrays
 from sweep.execution.job import engine_for
+from sweep.expr.evaluate import evaluate
 from sweep.files import canonical, parse_toml, suggest
 from sweep.grid.sweep_file import Sweep
 from sweep.model import parse_model
-from sweep.model.evaluate import evaluate
 from sweep.model.model import Approximation
 from sweep.model.parse import parse_tie
+from sweep.solver.block import with_lengths
+from sweep.solver.quantities.scoring import Approximations
+from sweep.solver.quantities.series import Series
 from sweep.solver.request import Request
-from sweep.solver.search.block import with_lengths
-from sweep.solver.search.scoring import Approximations
-from sweep.solver.search.series import Series
 from sweep.solver.variables import describe
 
 

@@ -12,8 +12,8 @@ from kernels.status import Status
 from sweep.analysis.export import as_text
 from sweep.analysis.formatting import Table, own_symbol, printable, units_text
 from sweep.analysis.paper_table import Block, PaperTable
+from sweep.language.latex_text import portable, text_latex
 from sweep.model.latex import expression_latex
-from sweep.model.latex_text import portable, text_latex
 
 ERROR_DIGITS = 3
 ZEROS = 5  # a smaller number than 10^-ZEROS is written with its power of ten

@@ -42,9 +42,9 @@ def command(
     exponentials, sines and cosines. NAME=VALUE puts a number in the place of a parameter.
     """
     from sweep.analysis.formatting import printable
+    from sweep.expr.taylor import control
     from sweep.grid.choices import choose
-    from sweep.model.model_schema import MOST_TERMS
-    from sweep.model.taylor import control
+    from sweep.model.schema import MOST_TERMS
     from sweep.symbolic.in_time import derive
 
     if order > MOST_TERMS:

@@ -5,7 +5,7 @@ import math
 import re
 
 from sweep.analysis.formatting import printable
-from sweep.model.algebra import leaves
+from sweep.expr.algebra import leaves
 from sweep.model.model import Model, Parameter
 
 SIZES = (81, 41)  # of the two axes

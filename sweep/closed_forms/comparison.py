@@ -13,7 +13,7 @@ from sweep.closed_forms.direct_outputs import DirectOutputs
 from sweep.closed_forms.extrapolation import Array, Points
 from sweep.closed_forms.formulas import Program
 from sweep.closed_forms.graphs import REACH, SCALE
-from sweep.model.expression import parameter
+from sweep.expr.expression import parameter
 from sweep.model.model import Model
 from sweep.model.names import stored_unknowns
 

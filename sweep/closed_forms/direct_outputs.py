@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from sweep.closed_forms.extrapolation import Array
 from sweep.closed_forms.formulas import Program
 from sweep.codegen import Function, call, compile_functions
-from sweep.model.expression import Node, apply, fingerprint, number, parameter
+from sweep.expr.expression import Node, apply, fingerprint, number, parameter
 from sweep.model.model import Model
 from sweep.sharing import shared_property
 

@@ -16,9 +16,9 @@ from sweep.closed_forms.formulas import Program
 from sweep.closed_forms.graphs import SCALE
 from sweep.codegen.calling import call
 from sweep.codegen.drivers import address_of, compiled
-from sweep.model.algebra import degrees
-from sweep.model.expression import Node
-from sweep.model.unknowns import Block
+from sweep.expr.algebra import degrees
+from sweep.expr.expression import Node
+from sweep.model.approximations.unknowns import Block
 
 INTEGRAL_TOLERANCE = 1e-13
 RESIDUAL_TOLERANCE = 1e-6

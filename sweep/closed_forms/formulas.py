@@ -7,11 +7,11 @@ from typing import NamedTuple
 from sweep.closed_forms import graphs
 from sweep.codegen import Function, compile_functions
 from sweep.codegen.build import Library
-from sweep.model.algebra import leaves
-from sweep.model.expression import COORDINATE, Node, depends, field, fingerprint, walk
+from sweep.expr.algebra import leaves
+from sweep.expr.expression import COORDINATE, Node, depends, field, fingerprint, walk
+from sweep.expr.rewrite import slope
+from sweep.model.approximations.unknowns import Block, blocks
 from sweep.model.model import Approximation, Model
-from sweep.model.rewrite import slope
-from sweep.model.unknowns import Block, blocks
 from sweep.sharing import shared_property
 
 

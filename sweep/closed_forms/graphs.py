@@ -6,9 +6,9 @@ from functools import reduce
 
 from sweep.codegen import Function
 from sweep.codegen.hoisting import varying_nodes
-from sweep.model.algebra import UNDEFINED, terms
-from sweep.model.derivative import derivative
-from sweep.model.expression import (
+from sweep.expr.algebra import UNDEFINED, terms
+from sweep.expr.derivative import derivative
+from sweep.expr.expression import (
     COORDINATE,
     ONE,
     ZERO,
@@ -22,8 +22,8 @@ from sweep.model.expression import (
     variable,
     walk,
 )
+from sweep.expr.rewrite import CLOSED, at_position
 from sweep.model.model import Approximation, Model, Unknown
-from sweep.model.rewrite import CLOSED, at_position
 
 # For an infinite domain: a length over which the solution changes, and `Model.window`'s reach
 SCALE, REACH = variable("scale"), variable("reach")

@@ -16,7 +16,8 @@ from pathlib import Path
 import filelock
 import platformdirs
 
-_SOURCES = {"sweep": ("codegen", "solver", "closed_forms", "model"), "kernels": ("",)}
+_GENERATORS = ("expr", "language", "model", "formulation", "compiled", "codegen", "closed_forms")
+_SOURCES = {"sweep": (*_GENERATORS, "solver"), "kernels": ("",)}
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 LOCK_PATIENCE = 120.0  # seconds; after that the holder is presumed stuck, and we compile too
 UNUSED_SECONDS, MOST_BYTES = 30 * 86400, 2**29  # past either, the least recently used entries go

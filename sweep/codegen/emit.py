@@ -11,9 +11,9 @@ from kernels.ir.vector import DOUBLE, INT64, Mask, Vector, subroutine
 from sweep.codegen import powers
 from sweep.codegen.function import Function
 from sweep.codegen.hoisting import Guard, Run, schedule
-from sweep.model.derivative import lowered
-from sweep.model.expression import Node
-from sweep.model.functions import FUNCTIONS
+from sweep.expr.derivative import lowered
+from sweep.expr.expression import Node
+from sweep.expr.functions import FUNCTIONS
 
 # A loop with more elementary functions than this calls them: inlining all would take LLVM seconds.
 MOST_INLINED = 12

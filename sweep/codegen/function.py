@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from sweep.model.expression import Node
+from sweep.expr.expression import Node
 
 
 @dataclass(frozen=True)

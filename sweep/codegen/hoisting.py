@@ -7,8 +7,8 @@ from heapq import heappop, heappush
 from itertools import groupby
 
 from sweep.codegen.function import Function
-from sweep.model.expression import Node, walk
-from sweep.model.functions import FUNCTIONS
+from sweep.expr.expression import Node, walk
+from sweep.expr.functions import FUNCTIONS
 
 Guard = frozenset[tuple[Node, bool]]  # conditions, and the value that each must have
 

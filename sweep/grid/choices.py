@@ -12,12 +12,12 @@ from typing import Any, Literal, TypeGuard
 import numpy as np
 
 from sweep.errors import InputError
+from sweep.expr.algebra import leaves
+from sweep.expr.evaluate import evaluate
+from sweep.expr.expression import number
 from sweep.files import canonical, suggest
 from sweep.grid.axes import Range, Values
 from sweep.grid.grid import parameters_of
-from sweep.model.algebra import leaves
-from sweep.model.evaluate import evaluate
-from sweep.model.expression import number
 from sweep.model.model import Approximation, Model
 from sweep.solver.request import Request, Settings
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from sweep.expr.evaluate import evaluate
+from sweep.expr.expression import Node, walk
 from sweep.grid.axes import POINT, Axis, Indices, Listed, Values
-from sweep.model.evaluate import evaluate
-from sweep.model.expression import Node, walk
 
 
 @dataclass(frozen=True)

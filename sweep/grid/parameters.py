@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from sweep.errors import InputError
+from sweep.expr.evaluate import evaluate
+from sweep.expr.expression import Node
 from sweep.grid.axes import POINT, Axis, Listed, Range, spaced_axis
 from sweep.grid.choices import choose, defaults, is_number, shown
 from sweep.grid.grid import Grid, parameters_of
 from sweep.grid.samples import Latin, Sobol
 from sweep.grid.sweep_schema import RangeTable, SampleTable, misplaced, validated
-from sweep.model.evaluate import evaluate
-from sweep.model.expression import Node
 from sweep.model.model import Model
 from sweep.model.parse import parse_tie
 

@@ -5,12 +5,12 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
+from sweep.expr.functions import FUNCTIONS
 from sweep.files import canonical
-from sweep.model.functions import FUNCTIONS
-from sweep.model.latex_text import GREEK, greek_command
+from sweep.language.latex_text import GREEK, greek_command
+from sweep.language.syntax import COMPARISONS, Syntax, parse
 from sweep.model.model import Model
 from sweep.model.statement import as_written, limits
-from sweep.model.syntax import COMPARISONS, Syntax, parse
 
 _OPERATORS = {"<=": r"\leq", ">=": r"\geq", "==": "=", "!=": r"\neq"}
 _OPERATORS |= {word: rf"\ \mathrm{{{word}}}\ " for word in ("and", "or")}

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 
-from sweep.model.expression import Node
+from sweep.expr.expression import Node
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 
 from sweep.errors import InputError
 from sweep.files import canonical, plain
+from sweep.language.syntax import KEYWORDS, NAME
 from sweep.model.model import Model
-from sweep.model.syntax import KEYWORDS, NAME
 
 RESERVED = (
     *("status", "limit", "cells", "newton_steps", "error_estimate", "solutions", "residual"),

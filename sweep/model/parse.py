@@ -8,23 +8,19 @@ from pathlib import PurePath
 from typing import Any
 
 from sweep.errors import InputError
+from sweep.expr.evaluate import evaluate
+from sweep.expr.expression import COORDINATE, Node, field, number, parameter, unknown, walk
+from sweep.expr.rewrite import CLOSED, as_number, open_nodes, varies
 from sweep.files import canonical, parse_toml, suggest
-from sweep.model.approximations import Formulas, read_approximations
-from sweep.model.checks import order
-from sweep.model.doubts import unbalanced_centres
-from sweep.model.evaluate import evaluate
-from sweep.model.expression import COORDINATE, Node, field, number, parameter, unknown, walk
+from sweep.language.checks import order
+from sweep.language.prelude import prelude
+from sweep.language.reader import Reader
+from sweep.language.scope import Definition, Scope
+from sweep.language.syntax import parse
+from sweep.model.approximations.formulas import Formulas, read_approximations
+from sweep.model.misplaced_conditions import unbalanced_centres
 from sweep.model.model import Constant, Model, Parameter
-from sweep.model.model_schema import (
-    ConstantTable,
-    ModelFile,
-    ParameterTable,
-    Tables,
-    read_tables,
-    validate,
-)
 from sweep.model.names import check_names, objection, spelling
-from sweep.model.prelude import prelude
 from sweep.model.problem import (
     check_keys,
     has_infinite_end,
@@ -32,10 +28,14 @@ from sweep.model.problem import (
     read_domain,
     read_equations,
 )
-from sweep.model.reading import Reader
-from sweep.model.rewrite import CLOSED, as_number, open_nodes, varies
-from sweep.model.scope import Definition, Scope
-from sweep.model.syntax import parse
+from sweep.model.schema import (
+    ConstantTable,
+    ModelFile,
+    ParameterTable,
+    Tables,
+    read_tables,
+    validate,
+)
 
 
 def parse_model(

@@ -4,17 +4,17 @@ import math
 from collections.abc import Collection, Iterable
 
 from sweep.errors import InputError
+from sweep.expr.algebra import leaves, replaced
+from sweep.expr.expression import COORDINATE, FUNCTIONALS, Node, number
+from sweep.expr.fluxes import Balances
+from sweep.expr.rewrite import at_position, open_nodes, varies
 from sweep.files import canonical
-from sweep.model.algebra import leaves, replaced
-from sweep.model.doubts import misplaced
-from sweep.model.expand import Expander
-from sweep.model.expression import COORDINATE, FUNCTIONALS, Node, number
-from sweep.model.fluxes import Balances
-from sweep.model.model_schema import INFINITY, ModelFile
-from sweep.model.reading import Reader
-from sweep.model.rewrite import at_position, open_nodes, varies
-from sweep.model.scope import Scope
-from sweep.model.syntax import Syntax, pieces
+from sweep.language.expand import Expander
+from sweep.language.reader import Reader
+from sweep.language.scope import Scope
+from sweep.language.syntax import Syntax, pieces
+from sweep.model.misplaced_conditions import misplaced
+from sweep.model.schema import INFINITY, ModelFile
 
 MAX_FIELDS = 32  # the work of a Newton step grows as the cube, and its code as the square
 

@@ -2,7 +2,7 @@
 
 from sweep.files import parse_toml
 from sweep.model.model import Model, Parameter
-from sweep.model.model_schema import INFINITY, BoundTable, ConstantTable, ModelFile, validate
+from sweep.model.schema import INFINITY, BoundTable, ConstantTable, ModelFile, validate
 
 
 def as_written(model: Model) -> ModelFile:

@@ -14,8 +14,8 @@ from sweep.solver.request import Request
 from sweep.solver.variables import describe, dimension_lengths
 
 if TYPE_CHECKING:
-    from sweep.solver.formulation.programs import Programs
-    from sweep.solver.search.scoring import Approximations
+    from sweep.compiled.programs import Programs
+    from sweep.solver.quantities.scoring import Approximations
 
 # Points solved together. It bounds the memory that meshes take, and has no effect on results.
 BLOCK = {"first": 16384, "all": 8192}
@@ -43,13 +43,13 @@ class Engine:
     def _forms(self) -> "Approximations | None":
         if not self.request.approximations:
             return None
-        from sweep.solver.search.scoring import Approximations
+        from sweep.solver.quantities.scoring import Approximations
 
         return Approximations(self.model, self.request)
 
     @shared_property
     def programs(self) -> "Programs":
-        from sweep.solver.formulation.programs import Programs
+        from sweep.compiled.programs import Programs
 
         model, request = self.model, self.request
         assists = [node.args[0] for node in self._forms.closed.assists] if self._forms else []
@@ -76,7 +76,7 @@ class Engine:
         from sweep.codegen.machine import require_compiler
 
         require_compiler()  # before any kernel is imported
-        from sweep.solver.search.block import solve_block
+        from sweep.solver.block import solve_block
 
         parameters = np.asarray(parameters, np.float64)
         request, count = self.request, parameters.shape[1]

@@ -10,13 +10,13 @@ import numpy as np
 import xarray as xr
 
 from sweep.errors import InputError
+from sweep.expr.evaluate import evaluate
 from sweep.files import WARNING, canonical, parse_toml
 from sweep.grid.axes import POINT, Label, Listed
 from sweep.grid.frame import FRAME
 from sweep.grid.grid import Grid
 from sweep.grid.sweep_file import Sweep, restore_sweep
 from sweep.grid.toml_text import toml_text
-from sweep.model.evaluate import evaluate
 from sweep.storage.reader import sweep_of
 
 _SAME = 1e-13  # relative; by this much a range or a tie can differ between releases and machines

@@ -7,12 +7,12 @@ from functools import cache
 import sympy
 from sympy import Expr, Rational, S
 
-from sweep.model.algebra import TRUE, degrees, leaves, partial
-from sweep.model.expression import Node, number, parameter, variable
-from sweep.model.fluxes import has_switch, written_out
+from sweep.expr.algebra import TRUE, degrees, leaves, partial
+from sweep.expr.expression import Node, number, parameter, variable
+from sweep.expr.fluxes import has_switch, written_out
+from sweep.expr.rewrite import at_position, rewrite
+from sweep.expr.taylor import EMBEDDING, Recurrence, Tape, at_start
 from sweep.model.model import Homotopy, Model
-from sweep.model.rewrite import at_position, rewrite
-from sweep.model.taylor import EMBEDDING, Recurrence, Tape, at_start
 from sweep.symbolic.constants import Constants, NoClosedForm
 from sweep.symbolic.operators import Operator, Profile
 from sweep.symbolic.quasipolynomial import Quasipolynomial

@@ -6,9 +6,9 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import Future
 
 from sweep.errors import InputError, RunError
+from sweep.expr.taylor import control
 from sweep.model import parse_model
 from sweep.model.model import Approximation, Model, Parameter
-from sweep.model.taylor import control
 from sweep.symbolic.constants import Constants, NoClosedForm, OutOfTime
 from sweep.symbolic.derivation import Derivation
 from sweep.symbolic.transcript import Transcript, transcribe

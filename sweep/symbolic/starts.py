@@ -7,8 +7,8 @@ from operator import mul
 import sympy
 from sympy import Expr, S
 
-from sweep.model.expression import LOGIC, Node
-from sweep.model.functions import FUNCTIONS
+from sweep.expr.expression import LOGIC, Node
+from sweep.expr.functions import FUNCTIONS
 from sweep.symbolic.constants import Constants, NoClosedForm, exact
 from sweep.symbolic.quasipolynomial import Mode, Quasipolynomial, waves
 

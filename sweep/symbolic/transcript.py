@@ -10,14 +10,14 @@ import tomli_w
 from sympy import Add, Expr, Mul, S, Symbol
 from sympy.printing.str import StrPrinter
 
+from sweep.expr.algebra import leaves
+from sweep.expr.functions import FUNCTIONS
+from sweep.expr.taylor import control
 from sweep.files import canonical
-from sweep.model.algebra import leaves
-from sweep.model.functions import FUNCTIONS
+from sweep.language.latex_text import portable
 from sweep.model.latex import broken, expression_latex
-from sweep.model.latex_text import portable
 from sweep.model.model import Approximation, Model
 from sweep.model.statement import as_written
-from sweep.model.taylor import control
 from sweep.symbolic.constants import NoClosedForm, parts
 from sweep.symbolic.derivation import Derivation
 from sweep.symbolic.hyperbolic import Summand, hyperbolic, joined

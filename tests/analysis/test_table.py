@@ -15,7 +15,7 @@ from sweep.analysis.paper_table import round_values
 from sweep.analysis.plots.style import dashes
 from sweep.analysis.table_text import covered
 from sweep.cli import main
-from sweep.model.latex_text import text_latex
+from sweep.language.latex_text import text_latex
 
 MODEL = """
 domain = [0, 1]

@@ -12,8 +12,8 @@ from benchmarks.targets import targets
 from benchmarks.workloads import WORKLOADS
 from sweep import RunError
 from sweep.cli import main
+from sweep.expr.evaluate import evaluate
 from sweep.model import builtin_models, load_model
-from sweep.model.evaluate import evaluate
 
 
 def bench(*arguments):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from sweep.codegen import Function, call, compile_functions
-from sweep.model.expression import fingerprint
+from sweep.expr.expression import fingerprint
 
 
 @pytest.fixture(scope="session")

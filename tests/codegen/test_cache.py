@@ -13,7 +13,7 @@ import ctypes, sys
 import numpy as np
 from kernels.lanes.types import WIDTH
 from sweep.codegen import Function, compile_functions
-from sweep.model.expression import apply, variable
+from sweep.expr.expression import apply, variable
 
 def build():
     print("built")

@@ -8,8 +8,8 @@ from sweep.codegen import Function, call, compile_functions
 from sweep.codegen.emit import emit_module
 from sweep.codegen.hoisting import schedule
 from sweep.codegen.machine import assembly
-from sweep.model.expression import apply, fingerprint, number, parameter, variable
-from sweep.model.functions import FUNCTIONS
+from sweep.expr.expression import apply, fingerprint, number, parameter, variable
+from sweep.expr.functions import FUNCTIONS
 
 X, P = variable("x"), parameter("p")
 RATE = Function([P], [X], [apply("log", P) * X**P * apply("exp", X / (1 + X))])

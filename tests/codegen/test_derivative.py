@@ -2,9 +2,9 @@ import mpmath
 import numpy as np
 import pytest
 
-from sweep.model.derivative import derivative
-from sweep.model.expression import ONE, ZERO, Node, apply, number, variable
-from sweep.model.functions import FUNCTIONS
+from sweep.expr.derivative import derivative
+from sweep.expr.expression import ONE, ZERO, Node, apply, number, variable
+from sweep.expr.functions import FUNCTIONS
 
 U, N = variable("u"), variable("n")
 mp = mpmath.MPContext()

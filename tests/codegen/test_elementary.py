@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from scipy import special
 
-from sweep.model.expression import apply, variable
-from sweep.model.functions import FUNCTIONS
+from sweep.expr.expression import apply, variable
+from sweep.expr.functions import FUNCTIONS
 
 X, Y = variable("x"), variable("y")
 mp = mpmath.MPContext()

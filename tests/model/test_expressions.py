@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from sweep.errors import InputError
-from sweep.model.evaluate import evaluate
+from sweep.expr.evaluate import evaluate
 from sweep.model.parse import parse_tie
 
 

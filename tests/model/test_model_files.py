@@ -9,9 +9,9 @@ import pytest
 from matplotlib.mathtext import MathTextParser
 
 from sweep.errors import InputError
+from sweep.expr.evaluate import evaluate
+from sweep.expr.expression import COORDINATE, ONE, Node, field, number, parameter, substitute
 from sweep.model import builtin_models, load_model, parse_model
-from sweep.model.evaluate import evaluate
-from sweep.model.expression import COORDINATE, ONE, Node, field, number, parameter, substitute
 from sweep.model.latex import model_latex
 
 BEAD = """

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from mpmath import besseli, cosh, diff, exp, log, mp, mpf, sinh, tanh
 
-from sweep.model.derivative import derivative
-from sweep.model.evaluate import evaluate
-from sweep.model.expression import ONE, parameter
+from sweep.expr.derivative import derivative
+from sweep.expr.evaluate import evaluate
+from sweep.expr.expression import ONE, parameter
+from sweep.language.prelude import prelude
 from sweep.model.parse import parse_tie
-from sweep.model.prelude import prelude
 
 POSITIVE = [0, 1e-9, 1e-4, 0.01, 0.2, 0.499, 0.501, 0.999, 1.001, 3, 30, 500]
 BOTH = POSITIVE + [-z for z in POSITIVE]

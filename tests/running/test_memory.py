@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import sweep
-from kernels.solver import workspace
+from kernels.collocation import workspace
 
 SERIES = {"include": [], "series": {"homotopy": "adomian", "order": [2, 8]}}
 

@@ -6,7 +6,7 @@ import pytest
 
 from benchmarks import generated
 from benchmarks.generated.wording import Wording
-from sweep.solver.formulation.system import System
+from sweep.formulation.system import System
 
 COATED_SLAB = 24  # a flux, a switch at a position and a reversible rate
 

@@ -7,23 +7,24 @@ import numpy as np
 import pytest
 from cases import model
 
+from kernels.collocation import mesh, scheme
+from kernels.collocation.store import find_traits
+from kernels.collocation.vectors import rescale
+from kernels.collocation.workspace import CELL_ROWS, DRIFT, HEAD, SECOND_SIDE
+from kernels.continuation import stepping
+from kernels.continuation.stepping import Step
 from kernels.lanes.jit import kernel
 from kernels.lanes.types import WIDTH, first_lanes, spread
 from kernels.profiles import TERMS
-from kernels.solver import mesh, scheme, stepping
-from kernels.solver.stepping import Step
-from kernels.solver.store import find_traits
-from kernels.solver.vectors import rescale
-from kernels.solver.workspace import CELL_ROWS, DRIFT, HEAD, SECOND_SIDE
 from kernels.status import Cause
-from sweep.model.algebra import leaves, replaced
-from sweep.model.evaluate import evaluate
-from sweep.model.expression import parameter
-from sweep.solver.formulation.chart import AFTER, BEFORE
-from sweep.solver.formulation.form import jet
-from sweep.solver.formulation.linearisation import linearise
-from sweep.solver.formulation.programs import Programs
-from sweep.solver.formulation.system import LEVEL, Path
+from sweep.compiled.programs import Programs
+from sweep.expr.algebra import leaves, replaced
+from sweep.expr.evaluate import evaluate
+from sweep.expr.expression import parameter
+from sweep.formulation.chart import AFTER, BEFORE
+from sweep.formulation.form import jet
+from sweep.formulation.linearisation import linearise
+from sweep.formulation.system import LEVEL, Path
 from sweep.solver.search.stages import search_fault
 from sweep.solver.search.walks import Findings
 

@@ -8,10 +8,10 @@ from scipy import special
 from scipy.integrate import quad
 
 from sweep.cli import main
+from sweep.expr.evaluate import evaluate
+from sweep.expr.expression import field
+from sweep.formulation.jumps import jumping_switches
 from sweep.model import parse_model
-from sweep.model.evaluate import evaluate
-from sweep.model.expression import field
-from sweep.solver.formulation.jumps import jumping_switches
 
 ANALYTIC = {  # also of a complex argument
     "asin": np.asin,

@@ -12,8 +12,8 @@ from scipy.optimize import brentq
 import sweep
 from kernels.status import Cause, Remark, Status
 from sweep.cli import main
-from sweep.solver.formulation import bounds
-from sweep.solver.search.verdict import Evidence, verdict
+from sweep.formulation import bounds
+from sweep.solver.verdict import Evidence, verdict
 
 SLOPE, ALONG = {"slope": "u'(0)"}, 'continuation = "lam"'
 

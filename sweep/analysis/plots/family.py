@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import xarray as xr
 
-from sweep.analysis.afresh import can_vary, solve_afresh
+from sweep.analysis.off_grid import can_vary, solve_afresh
 from sweep.analysis.result import Array, Result
 
 MOST_CURVES, FEWEST_CURVES = 7, 3

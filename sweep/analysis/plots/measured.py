@@ -15,10 +15,10 @@ from sweep.analysis.formatting import figure, listed, symbol, units_text
 from sweep.analysis.plots.style import MARKERS, font_size, line_width
 from sweep.analysis.result import Array, Result, warn
 from sweep.errors import InputError
+from sweep.expr.expression import ZERO
 from sweep.files import WARNING, canonical
 from sweep.grid.headings import is_measurement
 from sweep.grid.points import read_points
-from sweep.model.expression import ZERO
 from sweep.model.model import Parameter
 
 UNCERTAINTIES = ("sd", "std", "se", "err")  # eta_sd holds the half-lengths of eta's error bars

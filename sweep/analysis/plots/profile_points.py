@@ -8,15 +8,15 @@ import numpy as np
 import xarray as xr
 
 from kernels.status import Status
-from sweep.analysis.afresh import solve_untied
 from sweep.analysis.declarations import check_range, settings_of, with_ties
+from sweep.analysis.off_grid import solve_untied
 from sweep.analysis.plots.question import sliced
 from sweep.analysis.plots.stability import Branches, Stability
 from sweep.analysis.result import Array, Result
 from sweep.analysis.scores import find_worst
 from sweep.errors import InputError
-from sweep.model.evaluate import evaluate
-from sweep.model.expression import number, substitute, unknown
+from sweep.expr.evaluate import evaluate
+from sweep.expr.expression import number, substitute, unknown
 from sweep.solver.engine import Engine
 from sweep.solver.request import Request
 from sweep.solver.variables import own_name

@@ -28,7 +28,7 @@ from sweep.analysis.plots.view import View
 from sweep.analysis.result import Array, Result
 from sweep.analysis.verdict import Evidence, Verdict
 from sweep.errors import InputError
-from sweep.model.model_schema import FEWEST_TERMS
+from sweep.model.schema import FEWEST_TERMS
 from sweep.solver.variables import radius_name
 
 NO_ORDER = "#fbe3cf"  # the fill where none is enough

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from kernels.status import Status
-from sweep.analysis.afresh import can_vary, solve_afresh
+from sweep.analysis.off_grid import can_vary, solve_afresh
 from sweep.analysis.plots.branches import Floats, connect
 from sweep.analysis.plots.style import Look, dashes
 from sweep.analysis.result import Array, Result

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kernels.solver.store import Floats, Indices
+from kernels.collocation.store import Floats, Indices
+from sweep.formulation.system import Path, easy_end
 from sweep.model.model import Model
-from sweep.solver.formulation.system import Path, easy_end
 
 LOWEST_LEVEL = -600.0  # stands for a parameter at its very end
 # Proportions of parameters that are scaled together, and what is computed from them, keep this

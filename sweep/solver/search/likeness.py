@@ -4,15 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kernels.collocation.store import Floats
 from kernels.profiles import TERMS
-from kernels.solver.store import Floats
-from sweep.model.algebra import replaced
-from sweep.model.expression import COORDINATE, parameter
-from sweep.solver.search.physical import positions_at, values_of
-from sweep.solver.search.solutions import Flags, Refined, Solutions, ranks_of
+from sweep.expr.algebra import replaced
+from sweep.expr.expression import COORDINATE, parameter
+from sweep.solver.states.physical import positions_at, values_of
+from sweep.solver.states.solutions import VANISHED, Flags, Refined, Solutions, ranks_of
 
 SHARES = (1 - np.cos(np.pi * (np.arange(48) + 0.5) / 48)) / 2  # closer at the ends, as layers are
-VANISHED = 1e-100  # Newton's method takes a field that is 0 throughout far below this
 SIGNIFICANT = 1e-4  # of a profile's magnitude: a smaller value, as in a tail, has no sign
 
 

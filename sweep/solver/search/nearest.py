@@ -3,13 +3,13 @@
 from collections.abc import Callable, Iterator
 from functools import partial
 
-from kernels.solver.store import Indices
+from kernels.collocation.store import Indices
 from kernels.status import Cause, Remark, Route
-from sweep.solver.formulation.maximum_principle import is_damped
+from sweep.formulation.maximum_principle import is_damped
 from sweep.solver.search.likeness import Likeness, nearest
 from sweep.solver.search.other_curves import branch_through
-from sweep.solver.search.solutions import refine
 from sweep.solver.search.stages import Search
+from sweep.solver.states.solutions import refine
 
 CLOSE = 0.1  # relative distance from the guess, within which the Newton flow finds the nearest
 # At which a guess is first fitted. Strong sources bend it into other shapes, so weaker ones follow.

@@ -14,19 +14,19 @@ from dataclasses import replace
 
 import numpy as np
 
+from kernels.collocation.store import Floats, Indices
+from kernels.collocation.workspace import CELL_WIDTH
+from kernels.continuation.curve_walk import Plan
 from kernels.profiles import TERMS
-from kernels.solver.continuation import Plan
-from kernels.solver.store import Floats, Indices
-from kernels.solver.workspace import CELL_WIDTH
-from sweep.solver.formulation.programs import Programs
-from sweep.solver.formulation.system import Path
+from sweep.compiled.programs import Programs
+from sweep.formulation.system import Path
 from sweep.solver.search import routes
-from sweep.solver.search.accuracy import accuracy_for
 from sweep.solver.search.families import Family, Scaling, distinct_columns
-from sweep.solver.search.likeness import VANISHED, vanished_fields
+from sweep.solver.search.likeness import vanished_fields
 from sweep.solver.search.other_curves import branch_through
-from sweep.solver.search.solutions import Flags, Solutions, joined, refine
 from sweep.solver.search.walks import Walked, walk
+from sweep.solver.states.accuracy import accuracy_for
+from sweep.solver.states.solutions import VANISHED, Flags, Solutions, joined, refine
 
 SPACING, OFFSET = 1.0, 0.37  # of the lattice, which keeps off the round values of a parameter
 SCAN_TOLERANCE = 1e-6  # for the states that only tell where to walk

@@ -4,15 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from kernels.solver.continuation import EASY_LEVEL, Plan, Release
-from kernels.solver.start import AMPLITUDE
-from kernels.solver.store import Floats, Indices, Store
+from kernels.collocation.store import Floats, Indices, Store
+from kernels.continuation.curve_walk import EASY_LEVEL, Plan, Release
+from kernels.newton.start import AMPLITUDE
 from kernels.status import Cause
-from sweep.solver.formulation.program import Program
-from sweep.solver.formulation.programs import Programs
-from sweep.solver.formulation.system import Path
+from sweep.compiled.program import Program
+from sweep.compiled.programs import Programs
+from sweep.formulation.system import Path
 from sweep.solver.search.families import Family, Scaling
-from sweep.solver.search.solutions import Flags, Solutions, joined, solve_from_guess
 from sweep.solver.search.walks import (
     Findings,
     find_easy_ends,
@@ -21,6 +20,7 @@ from sweep.solver.search.walks import (
     origins_above,
     walk,
 )
+from sweep.solver.states.solutions import Flags, Solutions, joined, solve_from_guess
 
 MOST_LEGS = 6  # between two passages through the easy end. A closed loop would go on for ever.
 

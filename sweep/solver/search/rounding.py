@@ -6,18 +6,18 @@ until it is far below the tolerance, which gives everything but the size of the 
 
 import numpy as np
 
-from kernels.solver.continuation import Plan
-from kernels.solver.refinement import Accuracy
-from kernels.solver.scheme import SAMPLE
-from kernels.solver.store import Floats, Indices
-from kernels.solver.workspace import BEFORE, CELL_WIDTH
-from sweep.solver.formulation.bounds import Bound
-from sweep.solver.formulation.programs import Depletion, Programs
-from sweep.solver.formulation.system import Path
+from kernels.collocation.scheme import SAMPLE
+from kernels.collocation.store import Floats, Indices
+from kernels.collocation.workspace import BEFORE, CELL_WIDTH
+from kernels.continuation.curve_walk import Plan
+from kernels.estimate.refinement import Accuracy
+from sweep.compiled.programs import Depletion, Programs
+from sweep.formulation.bounds import Bound
+from sweep.formulation.system import Path
 from sweep.solver.search.routes import LEAST_POWER
 from sweep.solver.search.seeds import Zone, seed_edges
-from sweep.solver.search.solutions import Flags, Refined, Solutions, refine, solve_from_guess
 from sweep.solver.search.walks import FEWEST_FOLDS, Findings, follow, guessing
+from sweep.solver.states.solutions import Flags, Refined, Solutions, refine, solve_from_guess
 
 WIDTH = 1e-3  # of the rounding, as a relative gap
 TRUSTED = 10 * WIDTH  # a gap above this hardly feels it

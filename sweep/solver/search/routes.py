@@ -4,17 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from kernels.solver.continuation import Plan, Release
-from kernels.solver.start import Start
-from kernels.solver.store import Floats, Indices
+from kernels.collocation.store import Floats, Indices
+from kernels.continuation.curve_walk import Plan, Release
+from kernels.newton.start import Start
 from kernels.status import Cause
-from sweep.solver.formulation.bounds import Bound
-from sweep.solver.formulation.programs import Depletion, Programs
-from sweep.solver.formulation.system import Path
+from sweep.compiled.programs import Depletion, Programs
+from sweep.formulation.bounds import Bound
+from sweep.formulation.system import Path
 from sweep.solver.search.families import Family, rounded_for_sharing
 from sweep.solver.search.seeds import Zone, seed_edges
-from sweep.solver.search.solutions import Solutions, solve_from_guess
 from sweep.solver.search.walks import Findings, Walked, follow, guessing, on_seeds, walk
+from sweep.solver.states.solutions import Solutions, solve_from_guess
 
 FIRST_SHARE = 1e-3  # of the defect: at the guess itself, a field that is 0 has no scale to move by
 ONSET_MARGIN = 1e-8  # of the level: this close to the onset, a core is reported as 0

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernels.solver.scheme import SAMPLE, fit
-from kernels.solver.store import Floats, Store
-from kernels.solver.workspace import BEFORE
-from sweep.solver.formulation.program import Program
-from sweep.solver.search.solutions import Solutions
+from kernels.collocation.scheme import SAMPLE, fit
+from kernels.collocation.store import Floats, Store
+from kernels.collocation.workspace import BEFORE
+from sweep.compiled.program import Program
+from sweep.solver.states.solutions import Solutions
 
 NARROWEST = 1e-13  # of a cell in a guess: nodes closer than this are one
 

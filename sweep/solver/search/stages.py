@@ -9,19 +9,20 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from kernels.solver.continuation import Plan
-from kernels.solver.refinement import Accuracy
-from kernels.solver.start import DEFAULT_GUESS
-from kernels.solver.store import Floats, Indices, Records
+from kernels.collocation.store import Floats, Indices, Records
+from kernels.continuation.curve_walk import Plan
+from kernels.estimate.refinement import Accuracy
+from kernels.newton.start import DEFAULT_GUESS
 from kernels.status import Cause, Remark, Route
-from sweep.solver.formulation.bounds import Bound
-from sweep.solver.formulation.maximum_principle import is_one_sided
-from sweep.solver.formulation.programs import Depletion, Programs
-from sweep.solver.formulation.system import ROUNDING, Path
+from sweep.compiled.programs import Depletion, Programs
+from sweep.formulation.bounds import Bound
+from sweep.formulation.maximum_principle import is_one_sided
+from sweep.formulation.system import ROUNDING, Path
 from sweep.solver.request import Settings
 from sweep.solver.search import off_curve, rounding, routes
 from sweep.solver.search.other_curves import through_zero
-from sweep.solver.search.solutions import (
+from sweep.solver.search.walks import FINEST_DIRECT_GOAL, FLOW_LEGS, Findings, guessing
+from sweep.solver.states.solutions import (
     Flags,
     Refined,
     Solutions,
@@ -29,8 +30,7 @@ from sweep.solver.search.solutions import (
     solve_directly,
     solve_from_guess,
 )
-from sweep.solver.search.verdict import Evidence
-from sweep.solver.search.walks import FINEST_DIRECT_GOAL, FLOW_LEGS, Findings, guessing
+from sweep.solver.verdict import Evidence
 
 FARTHEST = 0.15  # so that the arcs give starts from which two Newton steps will do
 CHECKING_LEGS = 3  # of the flow that checks "no solution", and so nearly always fails

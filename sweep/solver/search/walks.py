@@ -4,19 +4,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from kernels.collocation.store import Floats, Indices, Records, Store
+from kernels.continuation import crossings, curve_walk, folds
+from kernels.continuation.crossings import TALLY, Curves
+from kernels.continuation.curve_walk import ARC, EASY_LEVEL, TARGET, WALK, Plan, Release
+from kernels.continuation.folds import FOLD
 from kernels.lanes.types import WIDTH
-from kernels.solver import continuation, crossings, folds
-from kernels.solver.continuation import ARC, EASY_LEVEL, TARGET, WALK, Plan, Release
-from kernels.solver.crossings import TALLY, Curves
-from kernels.solver.folds import FOLD
-from kernels.solver.start import DEFAULT_GUESS, NOTHING, OWN_GUESS, Start
-from kernels.solver.store import Floats, Indices, Records, Store
+from kernels.newton.start import DEFAULT_GUESS, NOTHING, OWN_GUESS, Start
 from kernels.status import Cause
 from sweep.codegen.kernel_cache import cached
-from sweep.solver.formulation.program import Program
-from sweep.solver.formulation.system import Path
+from sweep.compiled.program import Program
+from sweep.formulation.system import Path
 from sweep.solver.search.families import Family, neighbourly_order
-from sweep.solver.search.solutions import (
+from sweep.solver.states.solutions import (
     ARC_VECTORS,
     CELLS_EACH,
     Flags,
@@ -141,7 +141,7 @@ def walk(
         nonlocal notes
         notes = np.concatenate([notes, np.empty(len(arcs.owner) - len(notes), ARC)])
         arguments = seeds.parameters, seeds.store, done, walks, targets, arcs, notes
-        return cached(continuation.walk_curves)(program.problem, program.work, plan, *arguments)
+        return cached(curve_walk.walk_curves)(program.problem, program.work, plan, *arguments)
 
     room = ARCS_EACH * len(walks) + 64
     arcs = new_store(program, room, CELLS_EACH * room, ARC_VECTORS)

@@ -1,0 +1,1 @@
+"""Pseudo-arclength continuation: steps, folds, crossings and the ends of a curve."""

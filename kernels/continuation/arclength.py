@@ -1,0 +1,144 @@
+"""One pseudo-arclength step in each lane: predict, correct, adapt the mesh, and measure it."""
+
+from typing import NamedTuple
+
+from kernels.collocation.features import argument_shift, find_arguments, unseen_share
+from kernels.collocation.mesh import MAX_CELLS, cells_needed, gauge, remesh
+from kernels.collocation.vectors import assign, combine, copy, multiply, rescale, rows_in_use
+from kernels.collocation.workspace import DRIFT, LEVEL, Problem, Work
+from kernels.continuation.stepping import MOST_CONTRACTION, MOST_SHIFT, STEEP_ALLOWANCE, Step
+from kernels.lanes.jit import inline, routine
+from kernels.lanes.types import Lanes, Mask, first_lanes, larger, smaller, some, spread, sqrt, where
+from kernels.newton.iteration import LENIENT, Demand, correct, growth_in_pass
+from kernels.newton.metric import inner, set_metric
+
+SLACK = 10.0  # by which a cell may miss the goal of a mesh
+WASTE, SPARE_CELLS = 1.5, 1.0  # times the cells needed, and then more: such a mesh is made anew
+PASSES = 12  # of the mesh in one step
+MOST_REFINEMENT, MOST_NEW_CELLS = 3.0, 40.0  # a step that needs more was too long
+ROUGH = 1e-3  # a tail that will do where max_cells allows no better
+LAST_CORRECTION = 0.02  # of the step: the tangent, taken before that correction, is as good
+HOPELESS_SHIFT = 2 * MOST_SHIFT  # a step that shifts so far is not worth a new mesh
+STATE_ALONE, WITH_ANCHOR, WITH_TANGENT = 1, 2, 3  # numbers of vectors: see `Work.state`
+
+
+class Steps(NamedTuple):
+    """A `Step` in each lane, where it is `solved`."""
+
+    solved: Mask
+    length: Lanes
+    rise: Lanes
+    before: Lanes
+    after: Lanes
+    cosine: Lanes
+    distance: Lanes
+    contraction: Lanes
+    shift: Lanes
+    parity: Lanes
+
+
+@inline
+def step_in_lane(steps: Steps, lane: int, parity: float) -> Step:
+    return Step(
+        steps.length[lane],
+        steps.rise[lane],
+        steps.before[lane],
+        steps.after[lane],
+        steps.cosine[lane],
+        steps.distance[lane],
+        steps.contraction[lane],
+        steps.shift[lane],
+        steps.parity[lane] != parity,
+    )
+
+
+@routine
+def take_bearings(problem: Problem, work: Work, active: Mask) -> tuple[Lanes, Lanes]:
+    """Set the metric at the anchor, and give its tangent unit length. Returns as `set_metric`."""
+    speed, magnification = set_metric(problem, work, active)
+    tangent = work.anchor_tangent
+    multiply(work, 1 / sqrt(inner(work, tangent, tangent, active)), tangent, tangent, active)
+    return speed, magnification
+
+
+@routine
+def drop_anchor(problem: Problem, work: Work, sense: Lanes, active: Mask) -> tuple[Lanes, Lanes]:
+    """Make the state the anchor, heading so that the level changes with this sign."""
+    copy(work.state, work.anchor, rows_in_use(work, active), active)
+    multiply(work, sense, work.response, work.anchor_tangent, active)
+    return take_bearings(problem, work, active)
+
+
+@routine
+def adapt_on_curve(
+    problem: Problem, work: Work, demand: Demand, goal: Lanes, vectors: int, active: Mask
+) -> Mask:
+    """Move solved lanes to meshes that suit this many vectors. Returns those that got there."""
+    resolved, most = first_lanes(0), MOST_REFINEMENT * work.cells[0] + MOST_NEW_CELLS
+    for done in range(PASSES + 1):
+        unseen_share(problem, work, False, active)
+        error = gauge(work, goal, vectors, False, active)
+        crowded = work.cause[0] == MAX_CELLS
+        wasteful = first_lanes(0)
+        if not done:
+            enough = WASTE * cells_needed(work, active) + SPARE_CELLS * problem.segments
+            wasteful = work.cells[0] > enough
+        resolved |= active & ((error <= SLACK) & ~wasteful | crowded & (error * goal < ROUGH))
+        active &= ~resolved & ~crowded & (work.cells[0] < most)
+        if done == PASSES or not some(active):
+            break
+        remesh(work, growth_in_pass(done), WITH_TANGENT, active)
+        take_bearings(problem, work, active)
+        active = correct(problem, work, demand, active)
+    return resolved
+
+
+@inline
+def find_tangent(work: Work, active: Mask) -> Lanes:
+    """Set the state's `tangent`, by distance along the anchor's. Returns their cosine."""
+    along = inner(work, work.anchor_tangent, work.response, active)
+    multiply(work, 1 / along, work.response, work.tangent, active)
+    return 1 / sqrt(inner(work, work.tangent, work.tangent, active))
+
+
+@routine
+def try_step(
+    problem: Problem, work: Work, length: Lanes, goal: Lanes, iterations: int, active: Mask
+) -> Steps:
+    """`goal` is that of the mesh and of Newton's method."""
+    assign(work.cause, spread(0), active)
+    combine(work, work.anchor, length, work.anchor_tangent, work.state, active)
+    rescale(work, active)
+    last = larger(LAST_CORRECTION * smaller(length, 1), goal)
+    slope = work.anchor_tangent[LEVEL] * work.level_weight[0]
+    allowed = MOST_CONTRACTION + STEEP_ALLOWANCE * slope * slope
+    strict = Demand(goal, last, active, allowed, DRIFT, iterations)
+    solved = correct(problem, work, strict, active)
+    contraction = work.contraction[0] / allowed
+    find_arguments(problem, work, work.state, work.arguments, solved)
+    solved &= argument_shift(problem, work)[0] < HOPELESS_SHIFT
+    solved = adapt_on_curve(
+        problem,
+        work,
+        Demand(goal, last, active, spread(LENIENT), DRIFT, iterations),
+        goal,
+        WITH_ANCHOR,
+        solved,
+    )
+
+    cosine = find_tangent(work, solved)
+    combine(work, work.state, spread(-1), work.anchor, work.trial, solved)
+    along = inner(work, work.anchor_tangent, work.trial, solved)
+    distance = sqrt(larger(inner(work, work.trial, work.trial, solved) - along * along, 0))
+    return Steps(
+        solved,
+        where(along > 0.5 * length, along, length),  # a new mesh changes the metric a little
+        work.trial[LEVEL],
+        work.anchor_tangent[LEVEL],
+        work.tangent[LEVEL],
+        cosine,
+        distance,
+        contraction,
+        argument_shift(problem, work)[0],
+        work.parity[0],
+    )

@@ -1,0 +1,181 @@
+"""Where a walked curve crosses each of its targets, and a start for the solution there.
+
+Folds cut a curve into *runs*, along which the level is monotone, so a run crosses a target at most
+once. Close to a fold, the fold's precise level decides whether it does.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kernels.collocation.store import Floats, Indices, Records, Store, overflowed, reserve
+from kernels.collocation.workspace import CELL_ROWS
+from kernels.continuation.stepping import hermite, turning_point
+from kernels.lanes.jit import inline, kernel, routine
+
+END, START, LEAVING, ARRIVING = range(4)  # the vectors of an arc
+AT_FOLD = 1e-9  # a target this close to a fold is on neither side for certain
+ROOT_STEPS, ROOT_SHARE = 40, 1e-6  # of the search along an arc; a start need be no better
+
+TALLY = np.dtype(
+    [("crossings", np.int32), ("folds", np.int32), ("doubt", np.bool_)],  # of a target
+    align=True,
+)
+
+
+class Curves(NamedTuple):
+    """What the walks left."""
+
+    arcs: Store
+    notes: Records  # an ARC for each
+    order: Indices  # of the arcs, by walk and then along it
+    bounds: Indices  # (walk + 1): where each one's arcs begin in `order`
+    fold_of: Indices  # (arc): its row in `folds`, or -1
+    folds: Records
+    at_folds: Store
+
+
+@routine
+def _add_start(
+    source: Store, number: int, weights: Any, parity: float, owner: int, starts: Store
+) -> None:
+    """Append the weighted sum of an entry's four vectors."""
+    n, size = source.cells[number], starts.series.shape[1]
+    entry = reserve(starts, owner, n, parity)
+    if overflowed(starts):
+        return
+    starts.levels[entry, 0] = 0.0
+    for i in range(n):
+        old, new = source.first[number] + i, starts.first[entry] + i
+        for k in range(CELL_ROWS):
+            starts.mesh[new, k] = source.mesh[old, k]
+        end, target = source.series[old], starts.series[new]
+        start, leaving, arriving = end[size:], end[2 * size :], end[3 * size :]
+        for j in range(size):
+            ends = weights[END] * end[j] + weights[START] * start[j]
+            target[j] = ends + weights[LEAVING] * leaving[j] + weights[ARRIVING] * arriving[j]
+
+
+@routine
+def _start_on_arc(
+    curves: Curves, arc: int, past_fold: bool, level: float, owner: int, starts: Store
+) -> None:
+    """Interpolate at this level, before the arc's fold or past it if it has one."""
+    levels, length = curves.arcs.levels[arc], curves.notes[arc].length
+    rise, wanted = levels[END] - levels[START], level - levels[START]
+    before, after = levels[LEAVING] * length, levels[ARRIVING] * length
+    low, high, parity = 0.0, 1.0, curves.arcs.parity[arc]
+    rising = rise > 0
+    if not math.isnan(curves.notes[arc].fold):
+        turn = turning_point(rise, before, after)[0]
+        low, high, parity = (turn, 1.0, parity) if past_fold else (0.0, turn, -parity)
+        rising = (after if past_fold else before) > 0
+    cubic, square = before + after - 2 * rise, 3 * rise - 2 * before - after
+    t = wanted / rise
+    for _ in range(ROOT_STEPS):  # Newton's method, within a shrinking bracket
+        t = t if low <= t <= high else 0.5 * (low + high)
+        miss = t * (before + t * (square + t * cubic)) - wanted
+        low, high = (low, t) if (miss > 0) == rising else (t, high)
+        move = miss / (before + t * (2 * square + 3 * t * cubic))
+        if abs(move) < ROOT_SHARE:
+            break
+        t -= move
+    weights = hermite(t if low <= t <= high else 0.5 * (low + high))
+    scaled = weights[END], weights[START], weights[LEAVING] * length, weights[ARRIVING] * length
+    _add_start(curves.arcs, arc, scaled, parity, owner, starts)
+
+
+@routine
+def _start_near_fold(
+    curves: Curves, arc: int, past_fold: bool, level: float, owner: int, starts: Store
+) -> None:
+    fold, side = curves.folds[curves.fold_of[arc]], 1.0 if past_fold else -1.0
+    along = fold.offset + side * math.sqrt(2 * abs((level - fold.level) / fold.bend))
+    parity = side * curves.arcs.parity[arc]
+    _add_start(curves.at_folds, fold.number, (1.0, 0.0, 0.0, along), parity, owner, starts)
+
+
+@inline
+def _is_located(curves: Curves, arc: int) -> bool:
+    return curves.fold_of[arc] >= 0 and curves.folds[curves.fold_of[arc]].number >= 0
+
+
+@routine
+def _cross(
+    curves: Curves,
+    walk: int,
+    target: Any,
+    most: int,
+    owner: int,
+    tally: Any,
+    fold_levels: Floats,
+    starts: Store,
+) -> None:
+    """Add up to `most` starts for one target, run by run."""
+    level = target.level
+    candidate, past_fold = -1, False  # the first arc of this run that spans the target
+    opening, opening_gap, possible = -1, math.inf, True  # the run's first fold, if that is close
+    stop = curves.bounds[walk + 1]
+    for place in range(curves.bounds[walk], stop + 1):
+        arc = curves.order[place] if place < stop else target.arcs
+        closing, closing_gap, short_of_fold = -1, math.inf, True
+        if arc < target.arcs:
+            levels, note = curves.arcs.levels[arc], curves.notes[arc]
+            folds = not math.isnan(note.fold)
+            end = note.fold if folds else levels[END]
+            if candidate < 0 and (levels[START] - level) * (end - level) <= 0:
+                candidate, past_fold = arc, False
+            if not folds:
+                continue
+            fold = curves.folds[curves.fold_of[arc]].level if _is_located(curves, arc) else end
+            short_of_fold = (fold - level) * levels[LEAVING] > 0
+            if abs(level - end) <= note.margin:
+                closing, closing_gap = arc, abs(level - fold)
+                if closing_gap < AT_FOLD or not _is_located(curves, arc):
+                    tally.doubt, short_of_fold = True, False
+
+        if possible and short_of_fold and not (tally.doubt and most == 1):
+            if min(opening_gap, closing_gap) < math.inf:
+                nearer = opening if opening_gap < closing_gap else closing
+                _start_near_fold(curves, nearer, nearer == opening, level, owner, starts)
+                tally.crossings += 1
+            elif candidate >= 0:
+                _start_on_arc(curves, candidate, past_fold, level, owner, starts)
+                tally.crossings += 1
+        if arc >= target.arcs or tally.crossings >= most:
+            return
+        if tally.folds < len(fold_levels):
+            fold_levels[tally.folds] = fold
+        tally.folds += 1
+        opening, opening_gap, possible = closing, closing_gap, short_of_fold
+        candidate, past_fold = arc if (end - level) * (levels[END] - level) <= 0 else -1, True
+
+
+@kernel
+def find_crossings(
+    curves: Curves,
+    walks: Records,
+    targets: Records,
+    owners: Indices,
+    most: int,
+    done: int,
+    tallies: Records,
+    fold_levels: Floats,
+    starts: Store,
+) -> int:
+    """Store the starts of each target, in the order of its curve, under its number in `owners`.
+
+    It begins with walk number `done`, and returns how many are done when the store is full.
+    `fold_levels` is (target, fold).
+    """
+    for number in range(done, len(walks)):
+        entries, cells = starts.used[0], starts.used[1]
+        for k in range(walks[number].first_target, walks[number].stop_target):
+            tally = tallies[k]
+            tally.crossings, tally.folds, tally.doubt = 0, 0, False
+            _cross(curves, number, targets[k], most, owners[k], tally, fold_levels[k], starts)
+        if overflowed(starts):
+            starts.used[0], starts.used[1] = entries, cells
+            return number
+    return len(walks)

@@ -1,0 +1,1 @@
+"""Error estimates, and the refinement of solutions and their expansions until those are met."""

@@ -1,0 +1,177 @@
+"""From a rough solution to one within the tolerance, in rounds of ever finer meshes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kernels.collocation.field_bounds import excess
+from kernels.collocation.mesh import MAX_CELLS, gauge, remesh
+from kernels.collocation.store import (
+    SLICE,
+    Floats,
+    Indices,
+    Records,
+    Store,
+    begin_batch,
+    load_parameters,
+    restore,
+    save,
+)
+from kernels.collocation.vectors import rescale
+from kernels.collocation.workspace import EXIT_FLOOR, Problem, Work
+from kernels.estimate.error import (
+    CONTINUUM,
+    ILL_CONDITIONED,
+    TOO_TIGHT,
+    UNRESOLVED,
+    Tolerances,
+    estimate_error,
+)
+from kernels.lanes.jit import inline, kernel
+from kernels.lanes.types import WIDTH, Lanes, Mask, highest, smaller, some, spread, where, with_lane
+from kernels.newton.iteration import at_fixed_level, correct, mesh_error, settle
+
+ROUNDS = 8
+PATIENT_ROUNDS = (
+    3  # in which the estimate may rise, as a finer mesh finds what a coarser one missed
+)
+SLACK = 4.0  # by which a cell may miss the goal
+GROWTH = 1.6  # of a cell of the bisected mesh, so that none is as wide as in the round before
+BISECTION_GAIN = 128.0  # by which it cuts a tail, at least
+FINEST_GOAL = 1e-15
+# The next goal is this one's times AIM times what the estimate must fall by, within these limits.
+AIM, LEAST_FACTOR, MOST_FACTOR = 0.2, 1e-4, 0.2
+FEW_CELLS = 16  # up to which one more bisection is cheaper than a new mesh
+
+
+class Accuracy(NamedTuple):
+    tolerances: Tolerances
+    correction: float  # that Newton's method may leave before the mesh is bisected
+    goal: float  # of the meshes that solutions come with
+    most_travel: float  # a start that has to move further than this led to another solution
+    keep: bool  # store the solutions
+    max_iterations: int
+
+
+RESULT = np.dtype(
+    [
+        ("estimate", np.float64),  # the best so far; NaN without a solution
+        ("number", np.int64),  # of that solution in the store, if it is kept
+        ("latest", np.int64),  # of the solution that the next round starts from; -1 for no round
+        ("latest_estimate", np.float64),
+        ("goal", np.float64),
+        ("converged", np.bool_),  # the rough solution needs no correction on its own mesh
+        ("cells", np.int32),
+        ("iterations", np.int32),
+        ("cause", np.int8),
+    ],
+    align=True,
+)
+
+
+@inline
+def _tighten(
+    problem: Problem, work: Work, accuracy: Accuracy, goal: Lanes, estimate: Lanes, active: Mask
+) -> tuple[Lanes, Mask]:
+    """Solve on a mesh that should meet the tolerance. Returns its goal, and the lanes solved."""
+    shortfall = estimate / accuracy.tolerances.outputs
+    room = 2 * work.cells[0] <= work.max_cells
+    adapt = active & ~(room & (work.cells[0] <= FEW_CELLS) & (shortfall < BISECTION_GAIN))
+    demand = at_fixed_level(spread(accuracy.correction), accuracy.max_iterations)
+    if some(adapt):
+        factor = smaller(
+            where(AIM / shortfall > LEAST_FACTOR, AIM / shortfall, LEAST_FACTOR), MOST_FACTOR
+        )
+        reached = BISECTION_GAIN * mesh_error(problem, work, goal, True, adapt)
+        goal = where(adapt, goal * smaller(reached, 1) * factor + FINEST_GOAL, goal)
+        gauge(work, goal, 1, True, adapt)
+        remesh(work, spread(GROWTH), 1, adapt)
+        solved = correct(problem, work, demand, adapt)
+        active &= ~adapt | settle(problem, work, demand, goal, SLACK, True, solved)[0]
+    return goal, active
+
+
+@inline
+def stayed_on_branch(work: Work, parity: Lanes, most_travel: float) -> Mask:
+    """Whether refinement ended at the solution that it started near, and not past a fold."""
+    return (work.parity[0] == parity) & (work.travel[0] <= most_travel) | (spread(most_travel) > 1)
+
+
+@kernel
+def refine(
+    problem: Problem,
+    work: Work,
+    accuracy: Accuracy,
+    parameters: Floats,
+    round_: int,
+    source: Store,
+    rows: Indices,
+    results: Records,
+    outputs: Floats,
+    store: Store,
+) -> int:
+    """One round for these `rows` of `results` and `outputs`, from their `latest` in `source`.
+
+    Returns how many were done before `store` ran out of room, or a SLICE was spent.
+    """
+    tolerance, spent = accuracy.tolerances.outputs, 0.0
+    for first in range(0, len(rows), WIDTH):
+        used = min(WIDTH, len(rows) - first)
+        if spent > SLICE or store.used[0] + used > len(store.owner):
+            return first
+        goal = estimate = converged = spread(1)
+        for lane in range(WIDTH):
+            result = results[rows[first + min(lane, used - 1)]]
+            load_parameters(parameters, source.owner[result.latest], work, lane)
+            restore(source, result.latest, work, lane)
+            goal = with_lane(goal, lane, result.goal)
+            converged = with_lane(converged, lane, result.converged)
+            estimate = with_lane(estimate, lane, result.latest_estimate)
+        active = begin_batch(problem, work, used)
+        rescale(work, active)
+        parity = work.parity[0]
+        if round_:
+            goal, active = _tighten(problem, work, accuracy, goal, estimate, active)
+        else:
+            demand = at_fixed_level(spread(accuracy.correction), accuracy.max_iterations)
+            ready = active & (converged > 0)
+            active = ready | correct(problem, work, demand, active & ~ready)
+        crowded = work.cause[0] == MAX_CELLS
+        estimate = estimate_error(problem, work, accuracy.tolerances, active)
+        active &= (estimate >= 0) & stayed_on_branch(work, parity, accuracy.most_travel)
+        active &= excess(work, EXIT_FLOOR, active) == 0  # it may have a dead core after all
+
+        spent += highest(work.effort[0])
+        room = len(store.mesh) - store.used[1]
+        for lane in range(used):
+            room -= int(work.cells[0, lane])
+        if room < 0:
+            return first
+        for lane in range(used):
+            row = rows[first + lane]
+            result, cause = results[row], work.cause[0, lane]
+            owner, result.latest = source.owner[result.latest], -1
+            result.iterations += work.iterations[0, lane]
+            if not active[lane]:
+                if not round_:
+                    result.cause = cause
+                continue
+            better = not estimate[lane] >= result.estimate
+            hopeless = cause in (TOO_TIGHT, ILL_CONDITIONED, CONTINUUM) or crowded[lane]
+            again = estimate[lane] > tolerance and round_ + 1 < ROUNDS and not hopeless
+            again &= better or round_ < PATIENT_ROUNDS
+            number = save(work, lane, owner, store) if again or better and accuracy.keep else -1
+            if again:
+                result.latest, result.latest_estimate, result.goal = (
+                    number,
+                    estimate[lane],
+                    goal[lane],
+                )
+            if better:
+                result.estimate, result.number = estimate[lane], number
+                result.cells, result.cause = work.cells[0, lane], cause
+                for q in range(outputs.shape[1]):
+                    outputs[row, q] = work.fine[q, lane]
+            if crowded[lane] and cause == UNRESOLVED and better:
+                result.cause = MAX_CELLS
+    return len(rows)

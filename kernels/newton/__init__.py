@@ -1,0 +1,1 @@
+"""Newton's method, and the starts from which it is safe."""

@@ -1,0 +1,1 @@
+"""The generated code of a formulation, and the memory to run it in."""

@@ -1,0 +1,1 @@
+"""Expression graphs, and the mathematics that is done on them."""

@@ -1,0 +1,1 @@
+"""A model as the one kind of problem that the kernels know."""

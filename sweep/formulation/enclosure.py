@@ -1,0 +1,229 @@
+"""What the Gauss points of a cell may miss of an expression; see `kernels.collocation.features`.
+
+Every node gets two ranges. One is over the whole cell. The other, its *doubt*, is its value at one
+site, except that a sharp function which is steep in the cell passes on its whole range. So the
+doubt of a rate that the cell resolves has no width, whatever interval arithmetic would overstate,
+and a small narrow peak is not lost on a large smooth background.
+"""
+
+from collections.abc import Iterable, Iterator
+from functools import reduce
+
+from sweep.expr import intervals
+from sweep.expr.algebra import (
+    FALSE,
+    both,
+    choose,
+    degrees,
+    either,
+    factors,
+    less,
+    replaced,
+)
+from sweep.expr.expression import (
+    COORDINATE,
+    LOGIC,
+    ONE,
+    ZERO,
+    Node,
+    apply,
+    number,
+    variable,
+    walk,
+)
+from sweep.expr.functions import E_FOLDS, FUNCTIONS
+from sweep.expr.identity import vanishes
+from sweep.expr.intervals import Range, apply_to
+from sweep.formulation.breaks import offset_from
+from sweep.formulation.chart import PLACE, SEGMENT
+from sweep.formulation.form import Form, Piece, jet
+
+VISIBLE_RATIO = 30.0  # of the largest value of a divisor, or of a root's base, to the least
+SLIVER = 1e-9  # of a cell: a corner this near to its end is rounding, and changes nothing
+EXACT_ZERO = 1e-60  # of its typical value: a divisor that is 0 at the very end of a cell
+
+# The unit in which the kernels measure an argument's motion
+OWN_UNIT, NO_UNIT, SWITCH_UNIT = ONE, ZERO, number(-1)
+
+
+def range_inputs(site_row: Node) -> tuple[Node, Node, Node]:
+    """Its lowest, highest and typical value in a cell."""
+    return variable(("lowest", site_row.value)), variable(("highest", site_row.value)), site_row
+
+
+def _any(truths: Iterable[Node]) -> Node:
+    return reduce(either, [truth for truth in truths if truth is not FALSE] or [FALSE])
+
+
+class Enclosure:
+    """Of expressions of a system, on one piece of a form."""
+
+    def __init__(self, form: Form, piece: Piece) -> None:
+        self._form, self._piece = form, piece
+        self._gaps = {bound.gap: bound for bound in form.system.bounds}
+        self._on_cell = {row: Range(*range_inputs(row)[:2]) for row in PLACE if row is not SEGMENT}
+        for k, order in enumerate(form.orders):
+            for row in jet(k) if order else ():
+                clip = form.clips.get(row, row)
+                self._on_cell[row] = Range(
+                    *(replaced(clip, {row: x}) for x in range_inputs(row)[:2])
+                )
+        self._whole: dict[Node, Range] = {}
+        self._doubt: dict[Node, Range] = {}
+        self._varying: set[Node] = set()
+        self._steep: dict[Node, Node] = {}
+        self.arguments: dict[Range, Node] = {}  # that depend on a field, each with its unit
+
+    def of(self, root: Node) -> tuple[Node, Node]:
+        """Whether anything in the root is steep, and the width of its doubt."""
+        for node in walk([root]):
+            if node not in self._whole:
+                self._enclose(node) if node.args else self._enter(node)
+        steep = _any(self._steep.get(node, FALSE) for node in walk([root]))
+        return steep, ZERO if steep is FALSE else self._doubt[root].width
+
+    def typical(self, root: Node) -> Node:
+        return replaced(replaced(root, self._piece.replacements), self._form.clips)
+
+    def _enter(self, leaf: Node) -> None:
+        formula = self._piece.replacements.get(leaf, leaf)
+        for node in walk([formula]):
+            if node not in self._on_cell:
+                args = [self._on_cell[arg] for arg in node.args]
+                fixed = all(arg.is_point for arg in args)
+                self._on_cell[node] = Range.at(node) if fixed else apply_to(node.op, *args)
+        self._whole[leaf], self._doubt[leaf] = self._on_cell[formula], Range.at(self.typical(leaf))
+        if not self._whole[leaf].is_point:
+            self._varying.add(leaf)
+
+    def _enclose(self, node: Node) -> None:
+        if not self._varying.intersection(node.args):
+            self._whole[node] = self._doubt[node] = Range.at(self.typical(node))
+            return
+        self._varying.add(node)
+        whole = self._whole[node] = self._range(node)
+        doubts = [self._doubt[arg] for arg in node.args]
+        steep = self._steep[node] = _any(self._steepness(node))
+        if node.op == "/" and steep is not FALSE:  # it is the divisor that is steep
+            doubts[1] = intervals.either(steep, self._whole[node.args[1]], doubts[1])
+        doubt = apply_to(node.op, *doubts)
+        if node.op in LOGIC and steep is not FALSE:
+            doubt = Range(both(apply("not", steep), doubt.low), either(steep, doubt.high))
+        elif node.op != "/" and steep is not FALSE:
+            doubt = intervals.either(steep, whole, doubt)
+        self._doubt[node] = doubt
+
+    def _range(self, node: Node) -> Range:
+        """A quotient of two straight lines in one quantity is monotone between its poles. Taken
+        apart, u/(1 + u/gamma) would seem to range far wider than it does."""
+        overstated = apply_to(node.op, *(self._whole[arg] for arg in node.args))
+        used = [leaf for leaf in walk([node]) if not leaf.args and leaf in self._varying]
+        if node.op != "/" or len(used) != 1 or any(degrees([x], used)[x] != 1 for x in node.args):
+            return overstated
+        ends = (self.typical(replaced(node, {used[0]: end})) for end in self._whole[used[0]])
+        return intervals.either(
+            self._whole[node.args[1]].holds_zero, overstated, intervals.hull(*ends)
+        )
+
+    def _steepness(self, node: Node) -> Iterator[Node]:
+        """Truths, any of which makes this operation steep."""
+        op, first, last = node.op, node.args[0], node.args[-1]
+        if op in ("<", "<=", "min", "max", "abs"):
+            yield self._switches(node)
+        elif function := FUNCTIONS.get(op):
+            if visible := function.visible:
+                z = self._argument(first, self._whole[first], OWN_UNIT)
+                yield less(visible(*z) if callable(visible) else visible, z.width)
+            for gap in (first - at for at in function.singular):
+                self.of(gap)
+                yield from map(self._nears_zero, factors(gap))
+        elif op == "/":
+            yield from map(self._nears_zero, factors(last))
+        elif op == "^" and last in self._varying:
+            z = intervals.product(self._whole[last], apply_to("log", self._whole[first]))
+            yield less(E_FOLDS, self._argument(node, z, OWN_UNIT).width)
+        elif op == "^":
+            n = self._whole[last].low
+            if not (n.op == "number" and n.value >= 0 and n.value % 1 == 0):
+                yield from map(self._nears_zero, factors(first))
+            if not (n.op == "number" and n.value <= E_FOLDS):
+                base = self._whole[first].magnitude()
+                yield less(E_FOLDS * base.high, n * base.width)
+
+    def _argument(self, node: Node, z: Range, unit: Node) -> Range:
+        if self._holds_field(node):
+            self.arguments.setdefault(z, unit)
+        return z
+
+    def _holds_field(self, node: Node) -> bool:
+        return any(n.op == "field" or n in self._gaps for n in walk([node]))
+
+    def _switches(self, node: Node) -> Node:
+        """Whether it switches within the cell. One at a bound never does: fields stop there."""
+        sides = [self._whole[arg] for arg in node.args]
+        z = sides[0] if node.op == "abs" else apply_to("-", *sides)
+        margin = ZERO if node.op in LOGIC else SLIVER * z.width
+        switches = both(less(z.low, -margin), less(margin, z.high))
+        operands = [arg for arg in node.args if arg is not ZERO]
+        varying = [f for f in factors(operands[0]) if f in self._varying]
+        if len(operands) == len(varying) == 1 and varying[0] in self._gaps:
+            return both(apply("not", self._gaps[varying[0]].applies), switches)
+        self._argument(node, z, SWITCH_UNIT)
+        return switches
+
+    def _nears_zero(self, factor: Node) -> Node:
+        """Whether a factor of a divisor, or of a root's base, spans too many times its least."""
+        while factor.op == "sqrt" or factor.op == "^" and factor.args[1] not in self._varying:
+            factor = factor.args[0]
+        if factor not in self._varying or self._is_scale_free(factor):
+            return FALSE
+        if factor.op in ("*", "/") and factor.args[0] is not ONE:
+            return _any(map(self._nears_zero, factors(factor)))
+        size = self._argument(factor, self._whole[factor], NO_UNIT).magnitude()
+        if self._holds_field(factor):
+            return less(VISIBLE_RATIO * size.low, size.high)
+        # Next to a centre or an infinite end it reaches 0 or infinity in any cell, however narrow.
+        typical = apply("abs", self.typical(factor))
+        dips = both(less(VISIBLE_RATIO * size.low, typical), less(EXACT_ZERO * typical, size.low))
+        rises = both(
+            less(VISIBLE_RATIO * typical, size.high), less(EXACT_ZERO * size.high, typical)
+        )
+        holds_zero = both(less(self._whole[factor].low, 0), less(0, self._whole[factor].high))
+        return _any([dips, rises, holds_zero])
+
+    def _is_scale_free(self, factor: Node) -> bool:
+        """Whether it is 0 where a lone field or gap is, or at an end, as sqrt(u) and sin(x) are.
+
+        A singularity of that kind looks the same on every mesh, and so bisection measures it.
+        """
+        system = self._form.system
+        used = {node for node in walk([factor]) if not node.args and node in self._varying}
+        offsets = {offset_from(k): COORDINATE - x for k, x in enumerate(system.anchors)}
+        if used <= {COORDINATE, *offsets}:
+            factor = replaced(factor, offsets)
+            ends = zip(system.model.domain, system.model.infinite_ends, strict=True)
+            trials = [{COORDINATE: end} for end, infinite in ends if not infinite]
+        else:
+            trials = [dict.fromkeys(used, ZERO)] if len(used) == 1 else []
+        return any(vanishes(replaced(factor, trial)) for trial in trials)
+
+
+def enclose(
+    form: Form, roots: list[Node]
+) -> tuple[list[tuple[Node, Node, Node]], dict[Range, Node]]:
+    """For each root: whether it is steep, and its doubt and its size over the unit segment.
+
+    Then the arguments that depend on a field, with their units. All pieces count together.
+    """
+    found = [(FALSE, ZERO, ZERO)] * len(roots)
+    arguments: dict[Range, Node] = {}
+    for piece in form.pieces:
+        enclosure, stretch = Enclosure(form, piece), apply("abs", piece.chart.stretch)
+        for k, root in enumerate(roots):
+            steep, width = enclosure.of(root)
+            present = less(0, stretch)
+            doubt = choose(both(steep, present), width * stretch, 0)
+            size = choose(present, apply("abs", enclosure.typical(root)) * stretch, 0)
+            found[k] = _any([found[k][0], steep]), found[k][1] + doubt, found[k][2] + size
+        arguments |= enclosure.arguments
+    return found, arguments

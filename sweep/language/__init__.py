@@ -1,0 +1,1 @@
+"""From the text of an expression to its graph, and the messages on the way."""

@@ -1,0 +1,1 @@
+"""A model's closed forms and homotopies, read and checked."""

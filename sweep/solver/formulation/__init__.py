@@ -1,1 +1,0 @@
-"""From a model to the generated functions that the kernels call."""

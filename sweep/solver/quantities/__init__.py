@@ -1,0 +1,1 @@
+"""What is taken from a state beside its outputs: sensitivities, series and scores."""
