@@ -1,7 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
+QUICK_TESTS := tests/test_layout.py tests/expr tests/model tests/grid tests/codegen \
+	tests/solver/test_verdict.py tests/solver/test_manufactured.py tests/solver/test_reference.py
 
-.PHONY: run test lint bench
+.PHONY: run test check lint bench
 
 run: .venv/.run
 	mkdir -p results
@@ -10,6 +12,9 @@ run: .venv/.run
 
 test: .venv/.dev
 	$(BIN)/pytest -n 2
+
+check: lint
+	$(BIN)/pytest -n 2 $(QUICK_TESTS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -14,7 +14,7 @@ from sweep.broadcast import solve_broadcast
 from sweep.disk import local_path
 from sweep.grid.toml_text import model_source
 from sweep.model import load_model
-from sweep.model.display import Catalogue
+from sweep.model.catalogue import Catalogue
 from sweep.model.model import Model
 from sweep.progress import Progress
 from sweep.storage.reader import open_quietly

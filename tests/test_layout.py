@@ -6,7 +6,10 @@ import re
 import subprocess
 import sys
 from collections import Counter
+from graphlib import TopologicalSorter
 from pathlib import Path
+
+import grimp
 
 ROOT = Path(__file__).parents[1]
 SOURCES = [path for package in ("sweep", "kernels") for path in (ROOT / package).rglob("*.py")]
@@ -19,6 +22,14 @@ METHOD = {
     "formulation",
     "solver",
 }
+
+
+def test_no_modules_import_one_another_in_a_circle():
+    graph = grimp.build_graph(
+        "sweep", "kernels", exclude_type_checking_imports=True, cache_dir=None
+    )
+    imports = {name: graph.find_modules_directly_imported_by(name) for name in graph.modules}
+    assert len(list(TopologicalSorter(imports).static_order())) == len(SOURCES)
 
 
 def test_each_stage_and_criterion_of_the_method_is_one_function():

@@ -39,7 +39,7 @@ TRAITS = 11
 # The rows of `uniform` before the weights. A Newton step solves for two right-hand sides at once:
 # the residual, and the one that SECOND_SIDE names.
 SECOND_SIDE, PROBE_FLOOR, UNIFORM_HEAD = 1, 2, 3
-NO_SECOND, DRIFT, FEEDBACK, ROUNDING, LIMITS = range(5)
+NO_SECOND, DRIFT, FEEDBACK, TERM_SIZES, LIMITS = range(5)
 
 # The rows of a sharp function's argument in `arguments`: its extremes, and the cells that hold them
 LOWEST, HIGHEST, LOWEST_CELL, HIGHEST_CELL, ARGUMENT_ROWS = range(5)

@@ -37,7 +37,7 @@ from kernels.collocation.workspace import (
     E_FOLD,
     FLOOR,
     PROBE_FLOOR,
-    ROUNDING,
+    TERM_SIZES,
     Problem,
     Work,
 )
@@ -276,7 +276,7 @@ def estimate_error(problem: Problem, work: Work, tolerances: Tolerances, active:
     coarse_pull = pull_of_limits(problem, work, active)
     bisect(work, active)
     set_probe_floor(work)
-    size = advance(problem, work, ROUNDING, first_lanes(0), active)
+    size = advance(problem, work, TERM_SIZES, first_lanes(0), active)
     change, step = _field_change(work, tolerances)
     if problem.watches:
         watched = _watched_change(problem, work, active) * (tolerance / tolerances.fields)

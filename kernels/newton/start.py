@@ -53,8 +53,8 @@ from kernels.collocation.workspace import (
     LEVEL,
     NO_SECOND,
     PLACE_ROWS,
-    ROUNDING,
     SEGMENT,
+    TERM_SIZES,
     Problem,
     Work,
 )
@@ -376,7 +376,7 @@ def resolve_response(problem: Problem, work: Work, active: Mask) -> None:
     """
     set_probe_floor(work)
     for _ in range(RESPONSE_PASSES):
-        advance(problem, work, ROUNDING, first_lanes(0), active)
+        advance(problem, work, TERM_SIZES, first_lanes(0), active)
         measure(work, work.response, work.norms, active)
         coarse = first_lanes(0)
         for i in range(most_cells(work, active)):

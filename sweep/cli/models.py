@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 @click.option("--text", is_flag=True, help="Print the model file itself, to start your own from.")
 def command(name: str | None, text: bool) -> None:
     """List the built-in models, or show the one called NAME. NAME may also be a model file."""
-    from sweep.model.display import Catalogue
+    from sweep.model.catalogue import Catalogue
 
     if name is not None:
         model = load_and_warn(name)

@@ -11,7 +11,7 @@ from sweep.solver.states.physical import values_of
 from sweep.solver.states.solutions import Solutions
 from sweep.solver.verdict import verdict
 
-ROUNDING = 1e-12  # of the domain: a position that is no farther outside it is at its end
+END_SLACK = 1e-12  # of the domain: a position that is no farther outside it is at its end
 UNKNOWN_END = 10  # tolerances by which two solutions may differ about an end that they find
 SITES_AT_ONCE = 2**20  # positions of all the points of a block, which bounds the memory
 
@@ -52,7 +52,7 @@ def _within_domain(engine: Engine, solutions: Solutions, sites: Floats) -> Float
     domain, tolerance = engine.model.domain, engine.request.settings.tolerance
     left, right = (values_of(end, solutions) for end in domain)
     size = np.nan_to_num([left, right], posinf=0, neginf=0)
-    share = UNKNOWN_END * tolerance if leaves(domain, "unknown") else ROUNDING
+    share = UNKNOWN_END * tolerance if leaves(domain, "unknown") else END_SLACK
     slack = share * np.abs(size).max(axis=0)
     inside = (sites >= left - slack) & (sites <= right + slack)
     found = solutions.profiles(np.where(inside, sites, 0).clip(left, right))

@@ -39,7 +39,7 @@ from sweep.formulation.bounds import Bound
 from sweep.formulation.breaks import offset_from
 from sweep.formulation.chart import AFTER, BEFORE, PLACE, Chart
 from sweep.formulation.guess import guessed_constants, with_guess
-from sweep.formulation.system import LEVEL, NEAR, ROUNDING, Path, System
+from sweep.formulation.system import LEVEL, NEAR, ROUNDING_WIDTH, Path, System
 
 AT_ONSET = variable("at onset")  # 1 where a core is known to be just about to form
 RELEASED = variable("released")  # which of `System.releasable` is, on Path.RELEASE
@@ -212,7 +212,7 @@ def rounded_core(system: System, name: str, k: int) -> Node:
     depth = ZERO
     for bound in system.bounds:
         if bound.field == name:
-            clear = CLEARANCE * ROUNDING * system.reference(bound) * BEFORE * AFTER
+            clear = CLEARANCE * ROUNDING_WIDTH * system.reference(bound) * BEFORE * AFTER
             mortal = either(system.gaps.abrupt[bound], system.can_die(bound))
             depth += choose(mortal, apply("max", clear - bound.gap_of(jet(k)[0]), 0), 0)
     touches = less(0, Node("integral", (choose(less(AT_ONSET, 1), depth, 0),)))
@@ -361,6 +361,6 @@ def plain_form(system: System, path: Path, rounded: bool = False) -> Form:
         {name: (rounded_core if rounded else no_core)(system, name, k) for k, name in own.items()},
         [rate(system, name, root) for name, root in roots.items()],
         singular=centres[1] or centres[0] and 1 in orders,
-        extras=(AT_ONSET, ROUNDING) * rounded + (RELEASED,) * (path is Path.RELEASE),
+        extras=(AT_ONSET, ROUNDING_WIDTH) * rounded + (RELEASED,) * (path is Path.RELEASE),
         breach=inside_out,
     )

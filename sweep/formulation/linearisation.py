@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from kernels.collocation.workspace import DRIFT, FEEDBACK, LIMITS, ROUNDING
+from kernels.collocation.workspace import DRIFT, FEEDBACK, LIMITS, TERM_SIZES
 from kernels.elimination.condensation import Entry, Line
 from sweep.expr.algebra import choose, leaves, less, replaced
 from sweep.expr.derivative import derivative
@@ -113,7 +113,7 @@ def linearise(form: Form, roots: list[Node], fields: list[int] | None = None) ->
         sides = {
             DRIFT: drifts[row],
             FEEDBACK: _feedback(form, own, whole[row], driven[row]),
-            ROUNDING: _rounding(whole[row], tilt),
+            TERM_SIZES: _rounding(whole[row], tilt),
         }
         if not fields and form.system.model.infinite_ends[row >= len(form.left)]:
             moves = (apply("abs", entry) * weight(k) for (k, _), entry in whole[row].items())

@@ -46,7 +46,7 @@ FACTOR = choose(apply("==", LEVEL, 0), 1, apply("exp", LEVEL))  # at the target,
 
 DEEP, DEEPEST = 1e-50, 1e-80  # relative gaps at which a rate shows its order and nothing else
 NEAR = 1e-3  # a relative gap below which a dead core may be about to form
-ROUNDING = variable("rounding")  # the relative gap over which rates are rounded off, if they are
+ROUNDING_WIDTH = variable("rounding")  # the relative gap over which rates may be rounded off
 MOST_ROUNDED = 4  # gaps in one equation; each doubles its size
 FAR = 20.0  # lengths, at which the guess has reached its limit
 TETHERS = 4.0  # in a finite domain: lengths over each of which a field is drawn back to its guess
@@ -222,10 +222,10 @@ class System:
         return sign * root / partial(self.equations[name], field(name, order))
 
     def _rounded(self, name: str, source: Node) -> Node:
-        """The source, made linear in each gap below ROUNDING. A linear one stays as it is."""
+        """The source, made linear in each gap below ROUNDING_WIDTH. A linear one stays as it is."""
         felt = [bound for bound in self.bounds if depends(source, bound.gap, field(bound.field))]
         for bound in self.bounds if len(self.equations) == 1 else felt[:MOST_ROUNDED]:
-            gap = apply("sqrt", bound.gap**2 + (ROUNDING * self.reference(bound)) ** 2)
+            gap = apply("sqrt", bound.gap**2 + (ROUNDING_WIDTH * self.reference(bound)) ** 2)
             rest, away = (
                 replaced(source, {bound.gap: g, field(bound.field): bound.value_at(g)})
                 for g in (ZERO, gap)

@@ -1,39 +1,16 @@
 """Models as a notebook or the Python prompt shows them."""
 
-import re
-from collections.abc import Iterable, Iterator, Mapping
+from __future__ import annotations
 
-from sweep.files import read_toml
+import re
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
 from sweep.model.latex import model_latex
-from sweep.model.library import builtin_models, load_model
-from sweep.model.model import Model
 from sweep.model.statement import allowed, statement
 
-
-class Catalogue(Mapping[str, Model]):
-    """The built-in models by name. Each is read when it is asked for."""
-
-    def __getitem__(self, name: str) -> Model:
-        if name not in builtin_models():
-            raise KeyError(name)
-        return load_model(name)
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(builtin_models())
-
-    def __len__(self) -> int:
-        return len(builtin_models())
-
-    def descriptions(self) -> list[list[str]]:
-        files = builtin_models().items()
-        return [[name, read_toml(path)[0].get("description", "")] for name, path in files]
-
-    def __repr__(self) -> str:
-        width = max(map(len, self))
-        return "\n".join(f"{name:{width}}  {text}" for name, text in self.descriptions())
-
-    def _repr_markdown_(self) -> str:
-        return _table(["model", "description"], self.descriptions())
+if TYPE_CHECKING:
+    from sweep.model.model import Model
 
 
 def as_text(model: Model) -> str:
@@ -65,12 +42,12 @@ def as_markdown(model: Model) -> str:
         for name, p in model.parameters.items()
     ]
     forms = [[name, form.description, form.source] for name, form in model.approximations.items()]
-    parts.append(_table(["parameter", "default", "range", "meaning", "units"], parameters))
-    parts.append(_table(["approximation", "description", "source"], forms))
+    parts.append(markdown_table(["parameter", "default", "range", "meaning", "units"], parameters))
+    parts.append(markdown_table(["approximation", "description", "source"], forms))
     return "\n\n".join(filter(None, parts))
 
 
-def _table(headings: list[str], rows: list[list[str]]) -> str:
+def markdown_table(headings: list[str], rows: list[list[str]]) -> str:
     """Without its empty columns."""
     used = [place for place in range(len(headings)) if any(row[place] for row in rows)]
 

@@ -1,16 +1,21 @@
 """A model as its author wrote it, typeset in the part of LaTeX that Matplotlib also draws."""
 
+from __future__ import annotations
+
 import functools
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from sweep.expr.functions import FUNCTIONS
 from sweep.files import canonical
 from sweep.language.latex_text import GREEK, greek_command
 from sweep.language.syntax import COMPARISONS, Syntax, parse
-from sweep.model.model import Model
 from sweep.model.statement import as_written, limits
+
+if TYPE_CHECKING:
+    from sweep.model.model import Model
 
 _OPERATORS = {"<=": r"\leq", ">=": r"\geq", "==": "=", "!=": r"\neq"}
 _OPERATORS |= {word: rf"\ \mathrm{{{word}}}\ " for word in ("and", "or")}

@@ -1,13 +1,18 @@
 """Names that a model gives to the variables of a dataset."""
 
+from __future__ import annotations
+
 import re
 import unicodedata
 from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
 from sweep.errors import InputError
 from sweep.files import canonical, plain
 from sweep.language.syntax import KEYWORDS, NAME
-from sweep.model.model import Model
+
+if TYPE_CHECKING:
+    from sweep.model.model import Model
 
 RESERVED = (
     *("status", "limit", "cells", "newton_steps", "error_estimate", "solutions", "residual"),

@@ -1,8 +1,14 @@
 """A model as its author wrote it, in lines of plain text."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 from sweep.files import parse_toml
-from sweep.model.model import Model, Parameter
 from sweep.model.schema import INFINITY, BoundTable, ConstantTable, ModelFile, validate
+
+if TYPE_CHECKING:
+    from sweep.model.model import Model, Parameter
 
 
 def as_written(model: Model) -> ModelFile:

@@ -33,7 +33,7 @@ from sweep.model.model import Constant, Homotopy, Model
 
 Array = NDArray[np.float64]
 
-ROUNDING = 1e-12  # a first term that is this share of the second is 0
+NEGLIGIBLE = 1e-12  # a first term that is this share of the second is 0
 
 
 def has_series(output: Node) -> bool:
@@ -108,7 +108,7 @@ def _without_common_p(above: Array, below: Array) -> Array:
     """Both divided by p where both start from 0, as two fluxes do, whose ratio has a series."""
     pair = np.array([above, below])
     shifted = np.concatenate([pair[:, 1:], np.full_like(pair[:, :1], np.nan)], axis=1)
-    vanishes = np.abs(pair[:, 0]) <= ROUNDING * np.abs(shifted[:, 0])
+    vanishes = np.abs(pair[:, 0]) <= NEGLIGIBLE * np.abs(shifted[:, 0])
     return np.where(vanishes.all(axis=0), shifted, pair)
 
 

@@ -30,7 +30,7 @@ def find_sensitivities(
     if not (estimate < NO_DIGITS).all():
         values[..., estimate >= NO_DIGITS] = np.nan
     if AT_ONSET in states.program.parameters:
-        onset = states.parameters[states.program.parameters.index(AT_ONSET), states.points]
+        onset = states.row(AT_ONSET)[states.points]
         values[..., onset > 0] = np.nan
     for row, name in zip(values, names, strict=True):
         for switch in programs.switches_of_parameters:

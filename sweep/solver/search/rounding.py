@@ -13,7 +13,7 @@ from kernels.continuation.curve_walk import Plan
 from kernels.estimate.refinement import Accuracy
 from sweep.compiled.programs import Depletion, Programs
 from sweep.formulation.bounds import Bound
-from sweep.formulation.system import Path
+from sweep.formulation.system import ROUNDING_WIDTH, Path
 from sweep.solver.search.routes import LEAST_POWER
 from sweep.solver.search.seeds import Zone, seed_edges
 from sweep.solver.search.walks import FEWEST_FOLDS, Findings, follow, guessing
@@ -81,7 +81,8 @@ def _with_edges(
     stretches, trusted, edge = _hollow(rough, bound, depletion)
     rests = depletion.may_rest[:, rough.points]
     single = (stretches == 1) & (depletion.can_die & (depletion.power > LEAST_POWER))[rough.points]
-    parameters = np.vstack([rough.parameters[:-2], depletion.power, depletion.reference])
+    shared = rough.parameters[: -len(rough.program.form.extras)]
+    parameters = np.vstack([shared, depletion.power, depletion.reference])
     dying = programs.model.fields.index(bound.field)
 
     def root_of(value: Floats, of: Solutions) -> Floats:
@@ -105,7 +106,8 @@ def _with_edges(
 
 def _solved_with(width: float, rough: Solutions, plan: Plan) -> Solutions:
     """On a mesh that resolves the rounding."""
-    parameters = np.vstack([rough.parameters[:-1], np.full(rough.parameters.shape[1], width)])
+    parameters = rough.parameters.copy()
+    parameters[rough.program.parameters.index(ROUNDING_WIDTH)] = width
     how = guessing(rough.program, plan)._replace(
         goal=min(plan.goal, max(width, 10 * NARROWEST)),
         legs=0,

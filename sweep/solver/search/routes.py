@@ -10,6 +10,7 @@ from kernels.newton.start import Start
 from kernels.status import Cause
 from sweep.compiled.programs import Depletion, Programs
 from sweep.formulation.bounds import Bound
+from sweep.formulation.dead_core import POWER
 from sweep.formulation.system import Path
 from sweep.solver.search.families import Family, rounded_for_sharing
 from sweep.solver.search.seeds import Zone, seed_edges
@@ -90,7 +91,7 @@ def _first_cores(
         np.maximum(TRUSTED_CORES * core, TRUSTED_CELLS * first_cell), MOST_UNTRUSTED
     )
     program = programs.edge(last.program.form.path, bound, (1 - side,))
-    power, dying = last.parameters[-2], programs.model.fields.index(bound.field)
+    power, dying = last.row(POWER), programs.model.fields.index(bound.field)
     zone = Zone(core, trusted, 1.0, 0 * core)
     seeds = seed_edges(last, dying, [zone], lambda z, of: np.exp(z / power[of.points]), program)
     how: Start = guessing(program, plan)._replace(goal=EDGE_GOAL, held=program.form.constants[0])

@@ -17,7 +17,7 @@ from kernels.status import Cause, Remark, Route
 from sweep.compiled.programs import Depletion, Programs
 from sweep.formulation.bounds import Bound
 from sweep.formulation.maximum_principle import is_one_sided
-from sweep.formulation.system import ROUNDING, Path
+from sweep.formulation.system import ROUNDING_WIDTH, Path
 from sweep.solver.request import Settings
 from sweep.solver.search import off_curve, rounding, routes
 from sweep.solver.search.other_curves import through_zero
@@ -318,7 +318,7 @@ class Search:
         return left
 
     def _refined(self, starts: Solutions, plan: Plan) -> list[Refined]:
-        if ROUNDING in starts.program.form.extras:
+        if ROUNDING_WIDTH in starts.program.form.extras:
             return rounding.sharpen(self.programs, starts, plan, self.accuracy, self._depletions)
         return [refine(starts, self.accuracy)]
 

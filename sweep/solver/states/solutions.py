@@ -17,7 +17,7 @@ from kernels.profiles import TERMS
 from kernels.status import Cause
 from sweep.codegen.kernel_cache import cached
 from sweep.compiled.program import Program
-from sweep.expr.expression import ZERO
+from sweep.expr.expression import ZERO, Node
 from sweep.solver.interruption import allow_interruption
 
 Flags = NDArray[np.bool_]
@@ -134,6 +134,10 @@ class Solutions:
             store.mesh[rows],
             np.ascontiguousarray(store.series[rows, :size]),
         )
+
+    def row(self, parameter: Node) -> Floats:
+        """The values of one of the program's parameters, for each column."""
+        return self.parameters[self.program.parameters.index(parameter)]
 
     def constants(self) -> Floats:
         """(constant, solution)"""
