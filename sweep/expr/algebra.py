@@ -1,11 +1,9 @@
 """Questions about the structure of expressions."""
 
-import zlib
 from collections.abc import Collection, Iterable
 from functools import reduce
 
 from sweep.expr.derivative import derivative
-from sweep.expr.evaluate import evaluate
 from sweep.expr.expression import (
     COORDINATE,
     ONE,
@@ -14,8 +12,6 @@ from sweep.expr.expression import (
     Operand,
     apply,
     number,
-    rebuild,
-    same,
     substitute,
     walk,
 )
@@ -94,19 +90,6 @@ def split(root: Node, unknowns: Collection[Node]) -> tuple[Node, Node]:
             rest = replaced(node, zero)
             parts[node] = node - rest, rest
     return parts[root]
-
-
-def generic_value(root: Node) -> float:
-    """Its value where no coincidence among its leaves can make it 0. Each is about 1."""
-
-    def generic(node: Node, *args: Node) -> Node:
-        if node.op in ("at", "integral"):  # any function of their operands will do
-            return product(arg + 1 for arg in args)
-        if args or node.op == "number":
-            return same(node, *args)
-        return number(0.5 + zlib.crc32(str(node.value).encode()) / 2**32)
-
-    return float(evaluate(rebuild([root], generic)[0], {}))
 
 
 def terms(root: Node) -> list[Node]:
