@@ -31,6 +31,7 @@ from kernels.collocation.vectors import (
     assign,
     combine,
     copy,
+    magnitude,
     measure,
     most_cells,
     rescale,
@@ -41,8 +42,10 @@ from kernels.collocation.vectors import (
 from kernels.collocation.workspace import CELL_ROWS, LEVEL, SEGMENT, Problem, Work
 from kernels.estimate.error import (
     LEAST_FALL,
+    ROUNDING_ERROR,
     SAFETY,
     SLOWEST_RATE,
+    WELL_CONDITIONED,
     output_change,
     read_outputs,
 )
@@ -71,6 +74,7 @@ MOST_COMPARISONS = 8
 TIGHTENING = 0.03  # of the goal, after a comparison that failed
 GROWTH = 1.6  # of a cell in a new mesh
 FIRST_CELLS = 2  # in each segment, where there is no seed
+SHARP_CELLS = 32  # a source that fewer cells resolve is too broad to cancel a hundredfold
 NOISE_TAIL = 1e-12  # a tail below this does not fall, because it is rounding
 ESTIMATE, TAIL, VALUES = range(3)  # the rows of a group in `Expansion.judged`
 
@@ -85,6 +89,8 @@ class Expansion(Record):
     groups: int
     switch_count: int
     has_residual: int
+    sources_head: int  # rows of `Work.sources` for the conditions, and then for each cell
+    sources_cell: int
 
     factorise: int  # see `Factorisation`
     begin: int  # from the state: all the sources of sensitivities, or the `starts` of a series
@@ -117,6 +123,7 @@ class Verdicts(NamedTuple):
     bisected: Mask  # the mesh is the bisection of the last one
     smooth: Mask  # no switch is crossed
     first: int  # column
+    rounding: Lanes  # of the results, as a share of their natural sizes
 
 
 @inline
@@ -181,9 +188,8 @@ def _judge(
     compared = active & verdicts.bisected
     if some(compared):
         safety = safety_for(rows[TAIL], tail)
-        estimate = output_change(
-            problem, work, rows + VALUES, safety, SAFETY * unseen, tolerances.outputs
-        )
+        share = SAFETY * unseen + verdicts.rounding
+        estimate = output_change(problem, work, rows + VALUES, safety, share, tolerances.outputs)
         if expansion.is_series:
             estimate = larger(tail * (tolerances.outputs / tolerances.fields), estimate)
         better = compared & (estimate < rows[ESTIMATE])
@@ -269,6 +275,28 @@ def _gather_sensitivities(work: Work, reading: Work, expansion: Expansion, activ
         for i in range(most_cells(work, active)):
             target = series(reading.state, reading.fields, i, j * m)
             copy(series(vector, m, i, 0), target, m * TERMS, active)
+
+
+@inline
+def rounding_of_sources(work: Work, reading: Work, expansion: Expansion, active: Mask) -> Lanes:
+    """The relative error that rounding leaves in sensitivities whose sources nearly cancel, as
+    the two signs of a sharp one do. Among several meshes, two may agree by chance in spite of it.
+
+    It is the response to the magnitudes of the sources, which it leaves in their place.
+    """
+    largest, active = spread(0), active & (work.cells[0] > SHARP_CELLS)
+    if not some(active):
+        return largest
+    for row in range(expansion.sources_head + most_cells(work, active) * expansion.sources_cell):
+        work.sources[row] = abs(work.sources[row])
+    rescale(reading, active)
+    for j in range(expansion.count):
+        _solve(expansion, work, work.sources + j, active)
+        measure(work, work.response, work.norms, active)
+        for f in range(work.fields):
+            own = magnitude(reading, (j + 1) * work.fields + f)
+            largest = larger(work.norms[f] / own, largest)
+    return where(active & (largest > WELL_CONDITIONED), ROUNDING_ERROR * largest, 0)
 
 
 @inline
@@ -386,12 +414,14 @@ def expand(
                 unseen_share(problem, work, False, active)
             smooth = ~crosses_a_switch(expansion, work, active)
             run(expansion.begin, work, work.state, n)
-            verdicts = Verdicts(goal, bisected, smooth, first)
+            verdicts = Verdicts(goal, bisected, smooth, first, spread(0))
             if expansion.is_series:
                 _sum_series(problem, work, expansion, accuracy, verdicts, found, store, active)
             else:
                 active &= smooth & (~bisected | (work.parity[0] == parity))
                 _gather_sensitivities(work, reading, expansion, active)
+                rounding = rounding_of_sources(work, reading, expansion, active & bisected)
+                verdicts = Verdicts(goal, bisected, smooth, first, rounding)
                 _judge(reader, reading, expansion, accuracy, 0, verdicts, found, store, active)
 
             comparisons += where(bisected, 1, 0)

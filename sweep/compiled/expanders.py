@@ -78,7 +78,7 @@ class Expander:
             "is_linear": int(self.linear and not self.program.form.singular),
             "count": self.ends[-1],
             "groups": groups,
-            "switch_count": sizes["switch_count"],
+            **{name: sizes[name] for name in ("switch_count", "sources_head", "sources_cell")},
             "has_residual": int("residual" in self._library),
             "ends_group": Rows(terms),
             "judged": Rows(groups * (VALUES + (reader or problem).results)),

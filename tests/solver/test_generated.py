@@ -37,3 +37,8 @@ def test_a_wrong_answer_is_noticed(monkeypatch):
 
     monkeypatch.setattr(generated.sweep, "solve", spoilt, raising=False)
     assert len(generated.examine(COATED_SLAB, Wording(renamed=True)).wrong) == generated.POINTS
+
+
+def test_a_sharp_source_that_cancels_is_not_right_by_chance():
+    """Its sensitivity beside the source is 0, with a rounding error that two meshes can share."""
+    assert generated.examine(460).wrong == []
