@@ -304,7 +304,8 @@ def estimate_error(problem: Problem, work: Work, tolerances: Tolerances, active:
         estimate = where(doubt > MOST_DOUBT, larger(doubt, estimate), estimate)
     rounding = rounding_error(problem, work, condition, tolerance, active)
     reason = where(condition > NEARLY_SINGULAR, ILL_CONDITIONED, TOO_TIGHT)
-    reason = where(rounding < NO_DIGITS, reason, SINGULAR_JACOBIAN)
+    regular = (rounding < NO_DIGITS) & ~(cause == SINGULAR_JACOBIAN)
+    reason = where(regular, reason, SINGULAR_JACOBIAN)
     decisive = (rounding > tolerance) & (rounding > ROUNDING_SHARE * estimate)
     cause, estimate = where(decisive, reason, cause), larger(estimate, rounding)
     if problem.argmaxes:

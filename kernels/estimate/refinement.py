@@ -22,6 +22,7 @@ from kernels.collocation.workspace import EXIT_FLOOR, Problem, Work
 from kernels.estimate.error import (
     CONTINUUM,
     ILL_CONDITIONED,
+    SINGULAR_JACOBIAN,
     TOO_TIGHT,
     UNRESOLVED,
     Tolerances,
@@ -157,6 +158,8 @@ def refine(
                     result.cause = cause
                 continue
             better = not estimate[lane] >= result.estimate
+            # Where rounding decides, a finer mesh has not shown a singular Jacobian to be regular.
+            better &= not (cause == ILL_CONDITIONED and result.cause == SINGULAR_JACOBIAN)
             hopeless = cause in (TOO_TIGHT, ILL_CONDITIONED, CONTINUUM) or crowded[lane]
             again = estimate[lane] > tolerance and round_ + 1 < ROUNDS and not hopeless
             again &= better or round_ < PATIENT_ROUNDS
