@@ -328,7 +328,7 @@ def plain_form(system: System, path: Path, rounded: bool = False) -> Form:
         for side, rows in enumerate((system.left, system.right))
     ]
     guesses = plain.guess(system.guess | model.guess), plain.guess(system.guess)
-    if path is Path.DEFECT:
+    if path in (Path.DEFECT, Path.TETHERED):
         equations = dict(
             zip(equations, _less_defect([*equations.values()], guesses[0], {}), strict=True)
         )

@@ -60,6 +60,7 @@ class Path(Enum):
     SOURCE = auto()  # or the terms without derivatives
     LOWER_ORDER = auto()  # or all but the highest derivatives
     DEFECT = auto()  # from -1 to 0, it takes away what the guess lacks of being a solution
+    TETHERED = auto()  # likewise, and a term that draws the fields to the guess fades out
     RELEASE = auto()  # it is what one condition, or the source, lacks of being met
 
 
@@ -190,7 +191,7 @@ class System:
         source = self.gaps.rewrite(self.sources[name])
         if rounded:
             source = self._rounded(name, source)
-        if path is Path.DEFECT and not (self.model.guess or self.model.unknowns):
+        if path is Path.TETHERED:
             source += LEVEL * LEVEL * self._tether(name)
         return FACTOR * source if path in (Path.SOURCE, Path.LOWER_ORDER) else source
 

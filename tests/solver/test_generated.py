@@ -16,7 +16,7 @@ def check_every_residual(monkeypatch):
     monkeypatch.setattr(System, "is_rewritten", True)
 
 
-@pytest.mark.parametrize("seed", [5, 6, 8, 13, 14, 17, 18, 19])
+@pytest.mark.parametrize("seed", [2, 5, 6, 8, 13, 14, 17, 18, 19])
 def test_a_random_model_in_a_random_wording(seed):
     outcome = generated.examine(seed)
     assert outcome.wrong == outcome.flagged == [], outcome.text

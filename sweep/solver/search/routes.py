@@ -38,10 +38,12 @@ def plain(
     return findings
 
 
-def from_guess(programs: Programs, plan: Plan, parameters: Floats, points: Indices) -> Findings:
+def from_guess(
+    programs: Programs, path: Path, plan: Plan, parameters: Floats, points: Indices
+) -> Findings:
     """The first state along the Newton flow from the guess, followed through its folds."""
-    program, findings = programs.plain(Path.DEFECT), new_findings(parameters, 1)
-    family = Family.of(programs.model, Path.DEFECT, parameters, points)
+    program, findings = programs.plain(path), new_findings(parameters, 1)
+    family = Family.of(programs.model, path, parameters, points)
     how = guessing(program, plan, FIRST_SHARE - 1)
     guesses, attempts = solve_from_guess(program, how, family.parameters, family.curves)
     findings.cause[points] = np.where(attempts["cause"] > 0, attempts["cause"], Cause.NO_START)

@@ -197,14 +197,18 @@ class Search:
 
     def defect_homotopy(self, points: Indices, through_folds: bool) -> Indices:
         """The Newton flow again, as a curve that can be followed where damping gives up."""
-        if not len(points) or self.programs.system.linear:
-            return points
-        findings = routes.from_guess(self.programs, self.plan, self.parameters, points)
-        for starts in findings.starts:
-            kept = starts[through_folds | (findings.fold_count[starts.points] == 0)]
-            self._keep(refine(kept, self.accuracy), Route.DEFECT)
-        self._note(points, findings.cause[points], Route.DEFECT)
-        return points[~self.known.complete[points]]
+        model = self.programs.model
+        paths = (Path.DEFECT,) if model.guess or model.unknowns else (Path.DEFECT, Path.TETHERED)
+        for path in () if self.programs.system.linear else paths:
+            if not len(points):
+                break
+            findings = routes.from_guess(self.programs, path, self.plan, self.parameters, points)
+            for starts in findings.starts:
+                kept = starts[through_folds | (findings.fold_count[starts.points] == 0)]
+                self._keep(refine(kept, self.accuracy), Route.DEFECT)
+            self._note(points, findings.cause[points], Route.DEFECT)
+            points = points[~self.known.complete[points]]
+        return points
 
     def states_off_the_curve(self, points: Indices, plan: Plan) -> None:
         """Add what a scan finds, where the states so far are those of the plain form."""
