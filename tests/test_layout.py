@@ -16,6 +16,7 @@ SOURCES = [path for package in ("sweep", "kernels") for path in (ROOT / package)
 METHOD = {
     "collocation",
     "elimination",
+    "dense.py",
     "newton",
     "estimate",
     "continuation",
