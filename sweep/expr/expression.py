@@ -194,6 +194,10 @@ def substitute(roots: Iterable[Node], new: Mapping[Node, Node]) -> list[Node]:
     return rebuild(roots, lambda node, *args: new.get(node) or same(node, *args), new.__contains__)
 
 
+def is_infinite(node: Node) -> bool:
+    return node.op == "number" and math.isinf(node.value)
+
+
 def depends(root: Node, *leaves: Node) -> bool:
     return any(node in leaves for node in walk([root]))
 

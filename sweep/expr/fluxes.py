@@ -5,7 +5,6 @@ unknown, the equations are u' = q/D and q' = ..., and q is continuous whatever D
 are *tame*, with no scale of their own, are written out, which is faster.
 """
 
-import math
 from collections.abc import Collection
 from dataclasses import dataclass
 from dataclasses import field as attribute
@@ -31,6 +30,7 @@ from sweep.expr.expression import (
     apply,
     depends,
     field,
+    is_infinite,
     rebuild,
     same,
     substitute,
@@ -189,7 +189,7 @@ class Balances:
 
     @property
     def _finite_ends(self) -> list[Node]:
-        return [end for end in self.domain if not (end.op == "number" and math.isinf(end.value))]
+        return [end for end in self.domain if not is_infinite(end)]
 
     @property
     def _inner_position(self) -> Node:

@@ -1,9 +1,8 @@
 """A model as the rest of the package sees it: checked, with every definition written out."""
 
-import math
 from dataclasses import dataclass, field
 
-from sweep.expr.expression import Node
+from sweep.expr.expression import Node, is_infinite
 
 
 @dataclass(frozen=True)
@@ -129,7 +128,7 @@ class Model:
 
     @property
     def infinite_ends(self) -> tuple[bool, bool]:
-        left, right = (end.op == "number" and math.isinf(end.value) for end in self.domain)
+        left, right = map(is_infinite, self.domain)
         return left, right
 
     def window(self, reach: Node) -> tuple[Node, Node]:

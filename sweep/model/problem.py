@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable
 
 from sweep.errors import InputError
 from sweep.expr.algebra import leaves, replaced
-from sweep.expr.expression import COORDINATE, FUNCTIONALS, Node, number
+from sweep.expr.expression import COORDINATE, FUNCTIONALS, Node, is_infinite, number
 from sweep.expr.fluxes import Balances
 from sweep.expr.rewrite import at_position, open_nodes, varies
 from sweep.files import canonical
@@ -122,7 +122,7 @@ def read_condition(reader: Reader, tree: Syntax, side: str, scope: Scope) -> tup
     place = "a boundary condition" if side in ends else "a condition under boundary.other"
     node = reader.check.boundary(reader.expander.equation(tree, scope), tree, place, reader.orders)
     reader.check_positions(node, tree)
-    if side in ends and _is_infinite(ends[side]) and COORDINATE in open_nodes(node):
+    if side in ends and is_infinite(ends[side]) and COORDINATE in open_nodes(node):
         raise reader.check.holding(
             tree,
             COORDINATE,
@@ -130,10 +130,6 @@ def read_condition(reader: Reader, tree: Syntax, side: str, scope: Scope) -> tup
             "For growth like x, give the limit of the slope, as u' = 1.",
         )
     return _sorted(reader.without_highest(node, tree), side, ends)
-
-
-def _is_infinite(end: Node) -> bool:
-    return end.op == "number" and math.isinf(end.value)
 
 
 def _sorted(condition: Node, side: str, ends: dict[str, Node]) -> tuple[str, Node]:

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from kernels.status import Cause, Status
+from sweep.solver.states.solutions import Flags
 
-Flags = NDArray[np.bool_]
 Codes = NDArray[np.int8]
 
 

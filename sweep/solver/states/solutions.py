@@ -255,8 +255,9 @@ def ranks_of(pieces: list[Refined], keys: list[Floats]) -> list[Indices]:
     return np.split(ranks, np.cumsum([len(key) for key in keys])[:-1])
 
 
-def one_each(pieces: list[Refined], keys: list[Floats] | None = None) -> list[Refined]:
-    ranks = ranks_of(pieces, keys or [np.zeros(len(piece.outputs)) for piece in pieces])
+def one_each(pieces: list[Refined]) -> list[Refined]:
+    """The first state of each point."""
+    ranks = ranks_of(pieces, [np.zeros(len(piece.outputs)) for piece in pieces])
     return [piece[rank == 0] for piece, rank in zip(pieces, ranks, strict=True)]
 
 
