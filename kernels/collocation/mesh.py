@@ -316,7 +316,7 @@ def _sample_old_cells(work: Work, vectors: int, new: int, live: Mask) -> None:
                     value = spread(0)
                     for j in range(TERMS - 1, 0, -1):
                         value = fma(terms[j], basis[k * TERMS + j], value)
-                    target[k] = where(h * SAMPLE[k] > start, value + terms[0], target[k])
+                    assign(target + k, value + terms[0], h * SAMPLE[k] > start)
         while first < TERMS and not some(live & (h * SAMPLE[first] > end)):
             first += 1
         onward = live & (end < HUGE)
@@ -393,7 +393,7 @@ def bisect(work: Work, active: Mask) -> None:
             for side in range(2):
                 target = series(work.state, m, 2 * i + side, f)
                 for j in range(TERMS):
-                    target[j] = where(active, halves[side * TERMS + j], target[j])
+                    assign(target + j, halves[side * TERMS + j], active)
     assign(work.cells, 2 * work.cells[0], active)
 
 

@@ -90,8 +90,8 @@ def sample(
     count = len(inputs)
     for i in n.steps():
         sites = work.sites + i * ((scheme.SITES if with_ends else scheme.POINTS) * count)
-        for slot, values in enumerate([in_cell(work, vector, i, r, m, with_ends) for r in inputs]):
-            for k, value in enumerate(values):
+        for slot, row in enumerate(inputs):
+            for k, value in enumerate(in_cell(work, vector, i, row, m, with_ends)):
                 sites[k * count + slot] = value
 
 

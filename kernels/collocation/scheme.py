@@ -11,7 +11,9 @@ Source: Ascher, Christiansen and Russell (1979); see docs/sources.md.
 """
 
 from fractions import Fraction
+from functools import cache
 from math import comb
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -91,11 +93,32 @@ TWICE_INTEGRATED = basis(GAUSS) @ _twice
 LEFT_VALUE = -WEIGHTS * (1 - GAUSS)  # w -> the value at t = 0, for second order
 _one, _line = np.zeros((2, TERMS, 1))
 _one[0], _line[:2, 0] = 1.0, [-0.5, 0.5]
-SERIES_OF_CORRECTION = {  # by order: from w, the derivative below it, and the value at t = 1
-    0: _one,
-    1: np.hstack([np.vstack([_once, np.zeros(POINTS)]), _one]),
-    2: np.hstack([_twice, _line, _one]),
-}
+
+
+class Interior(NamedTuple):
+    """Linear maps from the six unknowns that a field has inside a cell."""
+
+    derivatives: list[Matrix]  # to each one at the Gauss points, from the value to the highest
+    rise: list[float]  # to what the derivative below the highest gains across the cell
+    left_value: list[float]
+    series: Matrix  # it also takes that derivative at t = 0, and for second order the value at 1
+
+
+@cache
+def interior(order: int, by_value: bool) -> Interior:
+    """The unknowns are w, or `by_value` what w adds to the field at the Gauss points."""
+    if not order:
+        return Interior([], [], [], _one)
+    maps = [TWICE_INTEGRATED, ONCE_INTEGRATED, np.eye(POINTS)][2 - order :]
+    to_w = np.linalg.inv(maps[0]) if by_value else np.eye(POINTS)
+    series, ends = (_twice, [_line, _one]) if order == 2 else (np.vstack([_once, 0 * GAUSS]), [_one])
+    return Interior(
+        [np.eye(POINTS) if by_value else maps[0], *(each @ to_w for each in maps[1:])],
+        (WEIGHTS @ to_w).tolist(),
+        (LEFT_VALUE @ to_w).tolist(),
+        np.hstack([series @ to_w, *ends]),
+    )
+
 
 values_at_sites = linear_map(basis(SITE))
 values_at_ends = linear_map(basis(SITE[POINTS:]))

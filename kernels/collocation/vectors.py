@@ -15,7 +15,7 @@ from kernels.collocation.workspace import (
     Work,
 )
 from kernels.lanes.jit import inline, routine
-from kernels.lanes.types import Lanes, Mask, Rows, fma, highest, larger, smaller, spread, where
+from kernels.lanes.types import Lanes, Mask, Rows, blend, fma, highest, larger, smaller, spread, where
 from kernels.profiles import TERMS
 
 TINY = 1e-150  # the scale of a field that is zero everywhere; its square is still a number
@@ -56,13 +56,13 @@ def rows_in_use(work: Work, active: Mask) -> int:
 
 @inline
 def assign(row: Rows, value: Lanes, active: Mask) -> None:
-    row[0] = where(active, value, row[0])
+    row[0] = blend(active, value, row[0])
 
 
 @routine
 def copy(source: Rows, target: Rows, count: int, active: Mask) -> None:
     for i in range(count):
-        target[i] = where(active, source[i], target[i])
+        target[i] = blend(active, source[i], target[i])
 
 
 @routine
@@ -71,14 +71,14 @@ def combine(
 ) -> None:
     """target = base + factor*direction"""
     for i in range(rows_in_use(work, active)):
-        target[i] = where(active, fma(factor, direction[i], base[i]), target[i])
+        target[i] = blend(active, fma(factor, direction[i], base[i]), target[i])
 
 
 @routine
 def multiply(work: Work, factor: Lanes, direction: Rows, target: Rows, active: Mask) -> None:
     """target = factor*direction"""
     for i in range(rows_in_use(work, active)):
-        target[i] = where(active, factor * direction[i], target[i])
+        target[i] = blend(active, factor * direction[i], target[i])
 
 
 @inline

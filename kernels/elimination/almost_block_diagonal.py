@@ -24,7 +24,7 @@ from kernels.collocation.scheme import POINTS
 from kernels.collocation.workspace import AFTER, BEFORE, CELL_ROWS, CELL_WIDTH, LAMBDA
 from kernels.elimination.condensation import K, Operation, Pattern, condense, read
 from kernels.ir.control import Generated, Index, Scratch, Variables
-from kernels.ir.dense import Code, Row, dot, eliminate, is_zero, substitute_back, times
+from kernels.ir.dense import Code, Registers, Row, dot, eliminate, is_zero, substitute_back, times
 from kernels.ir.vector import Mask, Vector
 from kernels.profiles import TERMS
 
@@ -39,8 +39,6 @@ INEXACT = 1e-7
 # Beyond this many fields, straight-line code is slower than loops: for what has a row at each Gauss
 # point, for the relation, and along the relation's rows.
 MOST_UNROLLED_EQUATIONS, MOST_UNROLLED_FIELDS, MOST_SHORT_FIELDS = 1, 5, 12
-
-_WEIGHTS, _LEFT_VALUE = scheme.WEIGHTS.tolist(), scheme.LEFT_VALUE.tolist()
 
 
 def fill_lines(
@@ -169,10 +167,8 @@ class Elimination:
         stored = getattr(self.work, name) + i * count
         if not self.code.unrolled:
             return stored
-        rows = self.code.rows(count)
-        for k in range(count):
-            rows[k] = self._constants[name, k] if (name, k) in self._constants else stored[k]
-        return rows
+        known = {k: row for (kept, k), row in self._constants.items() if kept == name}
+        return Registers(known, otherwise=stored)
 
     def _weights(self, matrix: Any, shape: tuple[int, int], scales: Any, used: int) -> Any:
         """For each row, one over the largest of its first `used` terms."""
@@ -202,11 +198,11 @@ class Elimination:
             row = matrix + f * width
             row[f], row[size + f] = 1.0, -1.0
             if f in x:
-                spread_over(row, f, h, _WEIGHTS)
+                spread_over(row, f, h, self.pattern.interior(f).rise)
         for j, f in enumerate(seconds):
             row = values + j * width
             row[f], row[m + j] = -h, 1.0
-            spread_over(row, f, h * h, _LEFT_VALUE)
+            spread_over(row, f, h * h, self.pattern.interior(f).left_value)
         for r in code.span(0, self.p):
             row, given = matrix + (m + r) * width, relation + r * columns
             for c in code.along(0, m):
@@ -256,7 +252,7 @@ class Elimination:
                 row[c] = dot(entries, own, row[c])
             for c in code.along(0, columns):
                 entry = r * columns + c
-                relation[entry] = live.select(times(row[c], weight), relation[entry])
+                relation[entry] = live.blend(times(row[c], weight), relation[entry])
 
     def _note_cell(self, i: Index, operations: list[Operation], relation: Any) -> None:
         """For a subclass that keeps the factors."""
@@ -304,14 +300,15 @@ class Elimination:
                 left = {(f, d): known[f] for f, d in self.node[len(seconds) :]}
                 for f, order in enumerate(self.pattern.orders):
                     given = self._correction(f, blocks, known, side, h)
-                    _store_series(self._target(f, side, i), order, given, self.active)
+                    interior = self.pattern.interior(f)
+                    _store_series(self._target(f, side, i), interior.series, given, self.active)
                     if order == 2:
-                        left[f, 0] = dot([*_LEFT_VALUE, -1.0, 1.0], given)
+                        left[f, 0] = dot([*interior.left_value, -1.0, 1.0], given)
                 for c, key in enumerate(self.node):
-                    z[c] = live.select(left[key], z[c])
+                    z[c] = live.blend(left[key], z[c])
 
     def _correction(self, f: int, blocks: Any, known: Any, side: int, h: Vector) -> list[Any]:
-        """What `scheme.SERIES_OF_CORRECTION` takes, for one field on the unit cell."""
+        """What `Interior.series` takes, for one field on the unit cell."""
         code, order = self.code, self.pattern.orders[f]
         if not order:
             return [known[f]]
@@ -336,7 +333,6 @@ def _add_columns(code: Code, columns: Any, factors: Any, total: Any, count: int)
         total[k] = sums[k]
 
 
-def _store_series(target: Scratch, order: int, given: list[Any], active: Mask) -> None:
+def _store_series(target: Scratch, matrix: scheme.Matrix, given: list[Any], active: Mask) -> None:
     for j in range(TERMS):
-        term = dot(scheme.SERIES_OF_CORRECTION[order][j].tolist(), given)
-        target[j] = active.select(term, target[j])
+        target[j] = active.blend(dot(matrix[j].tolist(), given), target[j])

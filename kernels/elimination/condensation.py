@@ -7,6 +7,9 @@ The unknowns of a cell are the corrections to
     e   the values of the second-order fields at the right node.
 
 With x for the right-hand sides, `condense` finds X in  w = X (l, e, x).
+
+Sources couple fields through their values. So for a field that others read, w stands for its share
+of those values (see `scheme.interior`), and such a coupling is a diagonal block and not a full one.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -57,6 +60,7 @@ class Pattern:
     left: list[Line]
     right: list[Line]
     singular: bool  # whether an equation is, at an end
+    plain: bool = False  # w is the highest derivative of every field
 
     @cached_property
     def second_order(self) -> list[int]:
@@ -75,6 +79,15 @@ class Pattern:
             return {k: x for (g, k), x in self.equations[f].jacobian.items() if g == f}
 
         return [f for f in self.equations if repr(own(f)) == repr({self.orders[f]: 1.0})]
+
+    @cached_property
+    def by_value(self) -> set[int]:
+        """The fields whose values others read, unless that would spoil an identity."""
+        read = {g for f, line in self.equations.items() for g, d in line.jacobian if g != f and not d}
+        return set() if self.plain else read.intersection(self.equations).difference(self.explicit)
+
+    def interior(self, f: int) -> scheme.Interior:
+        return scheme.interior(self.orders[f], f in self.by_value)
 
     @cached_property
     def elimination_order(self) -> list[int]:
@@ -104,25 +117,35 @@ def read(entry: Entry, outputs: Scratch) -> Any:
 
 
 def _collocate(
-    code: Code, terms: Any, block: Any, by_l: Any, by_e: Any, order: int, present: int
+    code: Code,
+    terms: Any,
+    block: Any,
+    by_l: Any,
+    by_e: Any,
+    order: int,
+    present: int,
+    by_value: bool,
+    diagonal: bool,
 ) -> None:
     """One field's share of an equation. `terms` is (derivative, Gauss point), and then h; bit d
     of `present` says whether the equation holds derivative d."""
-    h = terms[3 * POINTS]
+    h, maps = terms[3 * POINTS], scheme.interior(order, by_value).derivatives
     for k in K:
         value, slope, curvature = (
             terms[d * POINTS + k] if present >> d & 1 else 0.0 for d in range(3)
         )
         if order == 2:
-            scaled, highest = [times(value, h * h), times(slope, h)], curvature
+            scaled = [times(value, h * h), times(slope, h), curvature]
             by_l[k] = dot([value], [h * float(1 - scheme.GAUSS[k])], -slope)
             by_e[k] = -value
         else:
-            scaled, highest = [0.0, times(value, h)], slope
-            by_l[k] = -value
-        for j in K if order else ():
-            integrals = float(scheme.TWICE_INTEGRATED[k, j]), float(scheme.ONCE_INTEGRATED[k, j])
-            block[j * POINTS + k] = dot(scaled, integrals, highest if j == k else 0.0)
+            scaled, by_l[k] = [times(value, h), slope], -value
+        if diagonal:
+            block[k] = scaled[0]
+        for j in K if order and not diagonal else ():
+            parts = [(x, float(each[k, j])) for x, each in zip(scaled, maps, strict=True)]
+            parts.sort(key=lambda part: part[1] != 1)  # a sum that starts so needs no product
+            block[j * POINTS + k] = dot(*zip(*parts, strict=True))
 
 
 def _factor(code: Code, block: Any) -> None:
@@ -176,6 +199,30 @@ def _subtract_product(
             targets[first + k] = total
 
 
+def _subtract_scaled(
+    code: Code, diagonal: Any, sources: Any, targets: Any, groups: Any, together: int
+) -> None:
+    """`_subtract_product`, for a diagonal block."""
+    factors = [-diagonal[k] for k in K]
+    for group in _groups(code, groups, together):
+        for row, factor in ((first + k, factors[k]) for first in group for k in K):
+            targets[row] = dot([factor], [sources[row]], targets[row])
+
+
+def _subtract_block(code: Code, block: Any, diagonal: Any, target: Any, empty: bool) -> None:
+    """`_subtract_product`, for sources that are a diagonal block. The target may be `empty` yet."""
+    for j in K:
+        factor = -diagonal[j]
+        for row in range(j * POINTS, (j + 1) * POINTS):
+            target[row] = dot([factor], [block[row]], 0.0 if empty else target[row])
+
+
+def _widen(code: Code, diagonal: Any, block: Any) -> None:
+    for j in K:
+        for k in K:
+            block[j * POINTS + k] = diagonal[k] if j == k else 0.0
+
+
 def _runs(numbers: Iterable[int]) -> Iterator[tuple[int, int]]:
     """The first of each stretch of consecutive numbers, and its length."""
     for _, run in groupby(enumerate(sorted(numbers)), key=lambda pair: pair[1] - pair[0]):
@@ -221,6 +268,40 @@ class _BlockRows:
         _on_columns(self.code, operation.routine, operation.block, rows, columns)
 
 
+class _Matrix(_BlockRows):
+    """The same for the columns of w, a block for each field. One that is diagonal lies apart."""
+
+    def __init__(self, code: Code, fields: list[int]) -> None:
+        super().__init__(code, {f: code.rows(len(fields) * BLOCK, cleared=False) for f in fields})
+        self.diagonals: dict[int, dict[int, Any]] = {f: {} for f in fields}  # by place in the row
+
+    def is_full(self, f: int, place: int) -> bool:
+        return place * POINTS in self.filled[f]
+
+    def block(self, f: int, place: int, diagonal: bool = False) -> Any:
+        """One that the caller is about to set, or to change in all its entries."""
+        if diagonal:
+            return self.diagonals[f].setdefault(place, self.code.rows(POINTS, cleared=False))
+        block = self.fill(f, place * POINTS, POINTS)
+        if place in self.diagonals[f]:
+            self.code.call(_widen, self.diagonals[f].pop(place), block)
+        return block
+
+    def carry_out(self, operation: Operation, place: int) -> None:
+        """On the blocks after that place."""
+        source, target = operation.fields[0], operation.fields[-1]
+        for later in [p for p in self.diagonals[target] if p > place]:
+            if source == target or self.is_full(source, later):
+                self.block(target, later)
+        self.apply(operation, (place + 1) * POINTS)
+        # Only the row of an identity still has diagonal blocks, and its column has none.
+        for later, diagonal in self.diagonals[source].items():
+            if later > place:
+                empty = not (self.is_full(target, later) or later in self.diagonals[target])
+                changed = self.block(target, later)
+                self.code.call(_subtract_block, operation.block, diagonal, changed, empty=empty)
+
+
 def condense(
     code: Code,
     pattern: Pattern,
@@ -234,12 +315,11 @@ def condense(
     Returns where the determinant is negative, and what was done to the columns.
     `outputs` are those of the equations at the cell's Gauss points, and `sides` has each field's
     residuals as (side, Gauss point). There is no pivoting: on a fine mesh the matrix is close to
-    the identity, and Newton's next step makes up for a digit that is lost on a coarse one.
+    a fixed one that needs none, and Newton's next step makes up for a digit lost on a coarse one.
     """
     m, seconds = len(pattern.orders), pattern.second_order
     fields = pattern.elimination_order
-    blocks = _BlockRows(code, {f: code.rows(len(x) * BLOCK, cleared=False) for f in fields})
-    right = _BlockRows(code, x)
+    blocks, right = _Matrix(code, fields), _BlockRows(code, x)
     for f, residuals in sides.items():
         for side, values in enumerate(residuals):
             column = right.fill(f, m + len(seconds) + side)
@@ -258,8 +338,10 @@ def condense(
                     terms[d * POINTS + k] = read(line.jacobian[g, d], at[k])
             order, by_l = pattern.orders[g], right.fill(f, g)
             by_e = right.fill(f, m + seconds.index(g)) if order == 2 else by_l
-            block = blocks.fill(f, fields.index(g) * POINTS, POINTS) if order else by_l
-            code.call(_collocate, terms, block, by_l, by_e, order=order, present=present)
+            kind = {"order": order, "present": present, "by_value": g in pattern.by_value}
+            diagonal = g in pattern.by_value and g != f and present == 1
+            block = blocks.block(f, fields.index(g), diagonal) if order else by_l
+            code.call(_collocate, terms, block, by_l, by_e, **kind, diagonal=diagonal)
     signs, operations = _solve_blocks(code, fields, set(pattern.explicit), blocks, right)
     for f, residuals in sides.items():
         right.include(f, range(m + len(seconds) + len(residuals)))
@@ -267,7 +349,7 @@ def condense(
 
 
 def _solve_blocks(
-    code: Code, fields: list[int], identities: set[int], blocks: _BlockRows, right: _BlockRows
+    code: Code, fields: list[int], identities: set[int], blocks: _Matrix, right: _BlockRows
 ) -> tuple[list[Mask], list[Operation]]:
     """Block elimination. Returns, for each pivot, where it is negative; and what it did to x.
 
@@ -277,15 +359,20 @@ def _solve_blocks(
 
     def perform(routine: Callable[..., None], place: int, *touched: int) -> None:
         """With the block of the last field at that place, unless it is 0."""
-        if place * POINTS in blocks.filled[touched[-1]]:
-            operations.append(Operation(routine, blocks.rows[touched[-1]] + place * BLOCK, touched))
-            right.apply(operations[-1])
-            if fields.index(touched[-1]) >= place:
-                blocks.apply(operations[-1], (place + 1) * POINTS)
+        f = touched[-1]
+        if blocks.is_full(f, place):
+            operations.append(Operation(routine, blocks.block(f, place), touched))
+        elif place in blocks.diagonals[f]:
+            operations.append(Operation(_subtract_scaled, blocks.diagonals[f][place], touched))
+        else:
+            return
+        right.apply(operations[-1])
+        if fields.index(f) >= place:
+            blocks.carry_out(operations[-1], place)
 
     for place, g in enumerate(fields):
-        if place * POINTS in blocks.filled[g]:
-            pivot = blocks.rows[g] + place * BLOCK
+        if blocks.is_full(g, place):
+            pivot = blocks.block(g, place)
             for k in K if g in identities else ():
                 pivot[k * POINTS + k] += 1.0
             code.call(_factor, pivot)

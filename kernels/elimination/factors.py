@@ -6,6 +6,7 @@ operations that carried that across it. A further problem only replays those on 
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from kernels.collocation import scheme
@@ -25,7 +26,8 @@ class Factorisation(Elimination):
     """Writes a Newton step with one side, which also fills `factors`."""
 
     def __init__(self, pattern: Pattern, work: Any, n: Index) -> None:
-        super().__init__(pattern, work, n, sides=1)
+        # No later step mends these solutions, and the plain unknowns leave the least rounding.
+        super().__init__(replace(pattern, plain=True), work, n, sides=1)
         self.height = self.m + self.p
         self.operations: list[Operation] = []
         self.head = self.size * (self.columns + self.size)  # rows before those of the cells

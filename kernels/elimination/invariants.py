@@ -207,7 +207,7 @@ def _recombine(
         for j in range(TERMS):
             terms = [part[j] for part in parts]
             total = dot([1.0, *factors], terms, target[j] if floating and not j else 0.0)
-            target[j] = rest.active.select(total, target[j])
+            target[j] = rest.active.blend(total, target[j])
             if j < LEADING_TERMS:
                 sizes, size = dot(weights, map(abs, terms), sizes), size + abs(total)
         live = work.cells[0] > i.spread()

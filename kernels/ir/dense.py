@@ -40,16 +40,20 @@ def times(x: Real, y: Real) -> Any:
 
 
 class Registers:
-    """Stands in for `Scratch` in straight-line code, and so remembers which rows are constants."""
+    """Stands in for `Scratch` in straight-line code, and so remembers which rows are constants.
+    A row that has not been set is 0, or is loaded from `otherwise` where it is used."""
 
-    def __init__(self, rows: dict[int, Real] | None = None, start: int = 0) -> None:
-        self._rows, self._start = {} if rows is None else rows, start
+    def __init__(
+        self, rows: dict[int, Real] | None = None, start: int = 0, otherwise: Scratch | None = None
+    ) -> None:
+        self._rows, self._start, self._otherwise = {} if rows is None else rows, start, otherwise
 
     def __add__(self, row: int) -> Registers:
-        return Registers(self._rows, self._start + row)
+        return Registers(self._rows, self._start + row, self._otherwise)
 
     def __getitem__(self, row: int) -> Any:
-        return self._rows.get(self._start + row, 0.0)
+        row += self._start
+        return self._otherwise[row] if self._otherwise and row not in self._rows else self._rows.get(row, 0.0)
 
     def __setitem__(self, row: int, value: Real) -> None:
         self._rows[self._start + row] = value
@@ -144,7 +148,7 @@ def _clear(code: Code, rows: Any, count: Index) -> None:
 def _exchange(rows: Any, first: Any, second: Any, where: Mask) -> None:
     a, b = rows[first], rows[second]
     if not (isinstance(a, float) and isinstance(b, float) and a == b):
-        rows[first], rows[second] = where.select(b, a), where.select(a, b)
+        rows[first], rows[second] = where.blend(b, a), where.blend(a, b)
 
 
 def eliminate(code: Code, matrix: Any, weights: Any, shape: tuple[int, int], pivots: int) -> Vector:

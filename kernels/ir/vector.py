@@ -61,6 +61,11 @@ class Mask(_Lanes):
         a, b = (Vector.of(v, self.builder, self.width).value for v in (then, otherwise))
         return Vector(self.builder, self.builder.select(self.value, a, b))
 
+    def blend(self, new: Real, old: Real) -> Vector:
+        """`select`, to be stored where `old` came from. The fence keeps LLVM from making that a
+        masked store, which takes an AMD processor six times as long."""
+        return self.select(new, old).intrinsic("arithmetic.fence")
+
     def any(self) -> ir.Value:
         packed = self.builder.bitcast(self.value, ir.IntType(self.width))
         return self.builder.icmp_unsigned("!=", packed, packed.type(0))

@@ -170,6 +170,10 @@ def where(condition: Mask, then: Lanes, otherwise: Lanes) -> Lanes:
     """A choice for each lane."""
 
 
+def blend(condition: Mask, new: Lanes, old: Lanes) -> Lanes:
+    """`where`, to be stored where `old` came from. See `kernels.ir.vector.Mask.blend`."""
+
+
 def larger(x: Lanes, y: Lanes) -> Lanes:
     """The larger in each lane; `y` if either is NaN."""
 
@@ -224,6 +228,10 @@ def _fusable(name: str) -> Callable[..., Any]:
     return lambda builder, x, y: getattr(builder, name)(x, y, flags=("contract",))
 
 
+def _blend(builder: Any, *args: Any) -> Any:
+    return _llvm("arithmetic.fence")(builder, builder.select(*args))
+
+
 def _pick(relation: str) -> Callable[..., Any]:
     return lambda builder, x, y: builder.select(builder.fcmp_ordered(relation, x, y), x, y)
 
@@ -243,6 +251,7 @@ _define(sqrt, lanes, (lanes,), _llvm("sqrt"))
 _define(fma, lanes, (lanes, lanes, lanes), _llvm("fmuladd"))
 _define(spread, lanes, (lanes,), lambda b, x: x)
 _define(where, lanes, (mask, lanes, lanes), _method("select"))
+_define(blend, lanes, (mask, lanes, lanes), _blend)
 _define(larger, lanes, (lanes, lanes), _pick(">"))
 _define(smaller, lanes, (lanes, lanes), _pick("<"))
 _define(highest, types.float64, (lanes,), _llvm("vector.reduce.fmax", ir.DoubleType()))
