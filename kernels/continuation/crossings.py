@@ -11,10 +11,12 @@ import numpy as np
 
 from kernels.collocation.store import Floats, Indices, Records, Store, overflowed, reserve
 from kernels.collocation.workspace import CELL_ROWS
+from kernels.continuation.arcs import correction_weights
 from kernels.continuation.stepping import hermite, turning_point
 from kernels.lanes.jit import inline, kernel, routine
+from kernels.lanes.types import WIDTH, as_rows, spread
 
-END, START, LEAVING, ARRIVING = range(4)  # the vectors of an arc
+END, START, LEAVING, ARRIVING, ARC_VECTORS = range(5)  # the vectors of an arc
 AT_FOLD = 1e-9  # a target this close to a fold is on neither side for certain
 ROOT_STEPS, ROOT_SHARE = 40, 1e-6  # of the search along an arc; a start need be no better
 
@@ -29,6 +31,7 @@ class Curves(NamedTuple):
 
     arcs: Store
     notes: Records  # an ARC for each
+    corrections: Floats  # see `correct_arcs`; or with no places, if none were made
     order: Indices  # of the arcs, by walk and then along it
     bounds: Indices  # (walk + 1): where each one's arcs begin in `order`
     fold_of: Indices  # (arc): its row in `folds`, or -1
@@ -46,15 +49,26 @@ def _add_start(
     if overflowed(starts):
         return
     starts.lambdas[entry, 0] = 0.0
+    old, new, rows = source.first[number], starts.first[entry], size // WIDTH
     for i in range(n):
-        old, new = source.first[number] + i, starts.first[entry] + i
         for k in range(CELL_ROWS):
-            starts.mesh[new, k] = source.mesh[old, k]
-        end, target = source.series[old], starts.series[new]
-        start, leaving, arriving = end[size:], end[2 * size :], end[3 * size :]
-        for j in range(size):
-            ends = weights[END] * end[j] + weights[START] * start[j]
-            target[j] = ends + weights[LEAVING] * leaving[j] + weights[ARRIVING] * arriving[j]
+            starts.mesh[new + i, k] = source.mesh[old + i, k]
+    arc, target = as_rows(source.series[old]), as_rows(starts.series[new])
+    for i in range(n):
+        for j in range(rows):
+            terms, total = arc + (i * ARC_VECTORS * rows + j), spread(0)
+            for v in range(ARC_VECTORS):
+                total += weights[v] * terms[v * rows]
+            target[i * rows + j] = total
+
+
+@inline
+def _correct_last_start(curves: Curves, arc: int, t: float, starts: Store) -> None:
+    old, target = curves.arcs.first[arc], as_rows(starts.series[starts.first[starts.used[0] - 1]])
+    first, second = as_rows(curves.corrections[0, old]), as_rows(curves.corrections[1, old])
+    weights = correction_weights(t)
+    for j in range(curves.arcs.cells[arc] * starts.series.shape[1] // WIDTH):
+        target[j] += weights[0] * first[j] + weights[1] * second[j]
 
 
 @routine
@@ -81,9 +95,12 @@ def _start_on_arc(
         if abs(move) < ROOT_SHARE:
             break
         t -= move
-    weights = hermite(t if low <= t <= high else 0.5 * (low + high))
+    t = t if low <= t <= high else 0.5 * (low + high)
+    weights = hermite(t)
     scaled = weights[END], weights[START], weights[LEAVING] * length, weights[ARRIVING] * length
     _add_start(curves.arcs, arc, scaled, parity, owner, starts)
+    if curves.notes[arc].served and len(curves.corrections) and not overflowed(starts):
+        _correct_last_start(curves, arc, t, starts)
 
 
 @routine

@@ -143,6 +143,7 @@ def _accept(
         if not overflowed(arcs):
             note = notes[arc]
             note.length, note.fold, note.margin = step.length, fold, margin
+            note.served = crossed and fold != fold
             near = any_within(walk, targets, fold - margin, fold + margin)
             note.disputed = fold == fold and (near or plan.every_fold)
     walk.lam, walk.slope, walk.parity = lam, slope, work.parity[0, lane]

@@ -74,6 +74,7 @@ ARC = np.dtype(
         ("length", np.float64),
         ("fold", np.float64),  # its estimated λ, or NaN
         ("margin", np.float64),  # by which that may be off
+        ("served", np.bool_),  # it has no fold, and a target
         ("disputed", np.bool_),  # the fold must be located
     ],
     align=True,

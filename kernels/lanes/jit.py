@@ -51,7 +51,7 @@ def _closure(libraries: list[Any]) -> list[Any]:
 
 
 class _Linked(_Bare):
-    """A kernel. Its code is vectorised by hand, and its short loops are best left as they are."""
+    """A kernel. Its code is vectorised by hand."""
 
     def finalize(self) -> None:
         self._linking_libraries = _closure(self._linking_libraries)
@@ -59,7 +59,7 @@ class _Linked(_Bare):
 
     def _optimize_final_module(self) -> None:
         options = llvm.create_pipeline_tuning_options(speed_level=2)
-        options.loop_vectorization = options.slp_vectorization = options.loop_unrolling = False
+        options.loop_vectorization = options.slp_vectorization = False
         builder = llvm.create_pass_builder(self._codegen._tm, options)
         builder.getModulePassManager().run(self._final_module, builder)
 

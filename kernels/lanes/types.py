@@ -296,6 +296,16 @@ def local(context: Any, count: Any) -> Any:
     return rows(count), emit
 
 
+@intrinsic
+def as_rows(context: Any, array: Any) -> Any:
+    """A contiguous array of doubles, to be worked on WIDTH of them at a time."""
+
+    def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        return builder.bitcast(context.make_array(array)(context, builder, args[0]).data, rows.llvm)
+
+    return rows(array), emit
+
+
 def linear_map(matrix: Any) -> Any:
     """`apply(source, target)`, which sets target = matrix @ source: unrolled, zeros skipped."""
 

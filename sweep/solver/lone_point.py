@@ -15,7 +15,8 @@ import numpy as np
 from kernels.collocation.store import Floats, Store
 from kernels.collocation.workspace import Outgrown
 from kernels.continuation import crossings, curve_walk
-from kernels.continuation.crossings import TALLY, Curves
+from kernels.continuation.arcs import correct_arcs
+from kernels.continuation.crossings import ARC_VECTORS, TALLY, Curves
 from kernels.continuation.folds import FOLD
 from kernels.continuation.records import ARC, TARGET, WALK
 from kernels.estimate import refinement
@@ -32,7 +33,7 @@ from sweep.solver.search import walks
 from sweep.solver.search.families import Scaling
 from sweep.solver.search.stages import Search
 from sweep.solver.states.accuracy import accuracy_for
-from sweep.solver.states.solutions import ARC_VECTORS, new_store, no_seeds
+from sweep.solver.states.solutions import new_store, no_seeds
 from sweep.solver.variables import own_name
 
 Numbers = dict[str, Any]  # of NumPy's types
@@ -71,8 +72,9 @@ class _Solver:
         arcs = new_store(program, 0, 0, ARC_VECTORS)
         order, no_folds = np.arange(len(arcs.owner)), np.empty(0, FOLD)
         notes, bounds = np.empty(len(order), ARC), np.zeros(2, np.int64)
-        self.curves = Curves(arcs, notes, order, bounds, np.full_like(order, -1), no_folds, arcs)
-        self.disputed = notes["disputed"]
+        corrections, unlocated = walks.no_corrections(program, len(arcs.mesh)), np.full_like(order, -1)
+        self.curves = Curves(arcs, notes, corrections, order, bounds, unlocated, no_folds, arcs)
+        self.disputed, self.served = notes["disputed"], notes["served"]
         self._entry_points: dict[Any, Any] = {}
         self.route, self.steps = np.int8(Route[self.path.name]), 0
 
@@ -130,6 +132,10 @@ class _Solver:
         given = self.plan, self.curve, self.origins, 0, self.walk, self.targets, arcs, curves.notes
         self._call(curve_walk.walk_curves, self.program.problem, self.work, *given)
         count = curves.bounds[1] = arcs.used[0]
+        if len(curves.corrections) and len(served := self.served[:count].nonzero()[0]):
+            curves.corrections[:, : arcs.used[1]] = 0
+            given = self.curve, self.walk, arcs, curves.notes, served, curves.corrections
+            self._call(correct_arcs, self.program.problem, self.work, *given)
         self.starts.used.fill(0)
         told = self.tallies, self.fold_lambdas, self.starts
         self._call(

@@ -7,12 +7,14 @@ import numpy as np
 
 from kernels.collocation.store import Floats, Indices, Records, Store
 from kernels.continuation import crossings, curve_walk, folds
-from kernels.continuation.crossings import TALLY, Curves
+from kernels.continuation.arcs import PLACES, correct_arcs
+from kernels.continuation.crossings import ARC_VECTORS, TALLY, Curves
 from kernels.continuation.folds import FOLD
 from kernels.continuation.records import ARC, TARGET, WALK, Plan, Release
 from kernels.continuation.releases import EASY_LAMBDA
 from kernels.lanes.types import WIDTH
 from kernels.newton.start import DEFAULT_GUESS, FLOW_LEGS, NOTHING, OWN_GUESS, Start
+from kernels.profiles import TERMS
 from kernels.status import Cause
 from sweep.codegen.kernel_cache import cached
 from sweep.compiled.program import Program
@@ -21,7 +23,6 @@ from sweep.formulation.system import Path
 from sweep.model.model import Model
 from sweep.solver.search.families import Family, neighbourly_order
 from sweep.solver.states.solutions import (
-    ARC_VECTORS,
     CELLS_EACH,
     Flags,
     Solutions,
@@ -155,7 +156,7 @@ def walk(
     room = ARCS_EACH * len(walks) + 64
     arcs = new_store(program, room, CELLS_EACH * room, ARC_VECTORS)
     arcs = fill(arcs, len(walks), run, walks, targets)
-    curves = _with_folds(plan, seeds, walks, arcs, notes)
+    curves = _as_curves(plan, seeds, walks, arcs, notes)
     tallies, fold_lambdas = np.empty(count, TALLY), np.empty((count, max(most - 1, FEWEST_FOLDS)))
     owners = np.ascontiguousarray(family.points)
 
@@ -170,10 +171,10 @@ def walk(
     return Walked(family, found, walks, walk_of, targets, tallies, fold_lambdas, arcs)
 
 
-def _with_folds(
+def _as_curves(
     plan: Plan, seeds: Solutions, walks: Records, arcs: Store, notes: Records
 ) -> Curves:
-    """The arcs in order, with each disputed fold located."""
+    """The arcs in order and corrected, with each disputed fold located."""
     program, count = seeds.program, arcs.used[0]
     order = np.argsort(arcs.owner[:count], kind="stable")
     bounds = np.searchsorted(arcs.owner[order], np.arange(len(walks) + 1))
@@ -189,7 +190,28 @@ def _with_folds(
         return done + cached(folds.locate_folds)(program.problem, program.work, plan, *arguments)
 
     room = new_store(program, len(disputed), 4 * int(arcs.cells[disputed].sum()), ARC_VECTORS)
-    return Curves(arcs, notes, order, bounds, fold_of, located, fill(room, len(disputed), run))
+    at_folds, corrections = fill(room, len(disputed), run), _corrections(seeds, walks, arcs, notes)
+    return Curves(arcs, notes, corrections, order, bounds, fold_of, located, at_folds)
+
+
+def no_corrections(program: Program, cells: int) -> Floats:
+    """Room for those of `correct_arcs`. Only along a parameter can points share an arc."""
+    places = PLACES if program.form.path is Path.PARAMETER else 0
+    return np.zeros((places, cells, program.problem.fields * TERMS))
+
+
+def _corrections(seeds: Solutions, walks: Records, arcs: Store, notes: Records) -> Floats:
+    program, served = seeds.program, np.flatnonzero(notes["served"][: arcs.used[0]])
+    corrections = no_corrections(program, arcs.used[1])
+    served = served[np.argsort(arcs.cells[served], kind="stable")]
+
+    def run(done: int, arcs: Store) -> int:
+        arguments = seeds.parameters, walks, arcs, notes, served, corrections
+        return cached(correct_arcs)(program.problem, program.work, *arguments)
+
+    if len(corrections):
+        fill(arcs, len(served), run)
+    return corrections
 
 
 def guessing(program: Program, plan: Plan, lam: float = 0.0) -> Start:
