@@ -17,6 +17,8 @@ from numba import types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
+from kernels.lanes.passes import run_passes
+
 njit: Any = numba.njit  # its annotations lack the options used here
 
 # Division by zero must give inf or NaN, not raise. There is no fast-math: NaN signals failure.
@@ -76,13 +78,25 @@ def without_collecting() -> Iterator[None]:
             gc.enable()
 
 
+def _spare_from_collection() -> None:
+    """Make every object old, without the look at each that a collection takes."""
+    if not gc.get_freeze_count():  # what the user has frozen stays so
+        gc.freeze()
+        gc.unfreeze()
+
+
 def _compiler(library: type) -> type:
     class WithLibrary(Compiler):
         def compile_extra(self, function: Any) -> Any:
             self.state.library = library(self.state.targetctx.codegen(), function.__qualname__)
             self.state.library.enable_object_caching()
             with without_collecting():
-                return super().compile_extra(function)
+                compiled = super().compile_extra(function)
+                _spare_from_collection()
+            return compiled
+
+        def _compile_core(self) -> Any:
+            return run_passes(self.state)
 
     return WithLibrary
 
