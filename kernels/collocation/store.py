@@ -87,7 +87,7 @@ def save(work: Work, lane: int, owner: int, store: Store) -> int:
     return number
 
 
-@routine
+@inline
 def restore(store: Store, number: int, work: Work, lane: int) -> None:
     n, size = store.cells[number], work.fields * TERMS
     require_capacity(work, n)

@@ -13,7 +13,7 @@ from kernels.collocation.store import Floats, Indices, Records, Store, overflowe
 from kernels.collocation.workspace import CELL_ROWS
 from kernels.continuation.arcs import correction_weights
 from kernels.continuation.stepping import hermite, turning_point
-from kernels.lanes.jit import inline, kernel, routine
+from kernels.lanes.jit import inline, kernel
 from kernels.lanes.types import WIDTH, as_rows, spread
 
 END, START, LEAVING, ARRIVING, ARC_VECTORS = range(5)  # the vectors of an arc
@@ -39,7 +39,7 @@ class Curves(NamedTuple):
     at_folds: Store
 
 
-@routine
+@inline
 def _add_start(
     source: Store, number: int, weights: Any, parity: float, owner: int, starts: Store
 ) -> None:
@@ -71,7 +71,7 @@ def _correct_last_start(curves: Curves, arc: int, t: float, starts: Store) -> No
         target[j] += weights[0] * first[j] + weights[1] * second[j]
 
 
-@routine
+@inline
 def _start_on_arc(
     curves: Curves, arc: int, past_fold: bool, lam: float, owner: int, starts: Store
 ) -> None:
@@ -103,7 +103,7 @@ def _start_on_arc(
         _correct_last_start(curves, arc, t, starts)
 
 
-@routine
+@inline
 def _start_near_fold(
     curves: Curves, arc: int, past_fold: bool, lam: float, owner: int, starts: Store
 ) -> None:
@@ -118,7 +118,7 @@ def _is_located(curves: Curves, arc: int) -> bool:
     return curves.fold_of[arc] >= 0 and curves.folds[curves.fold_of[arc]].number >= 0
 
 
-@routine
+@inline
 def _cross(
     curves: Curves,
     walk: int,

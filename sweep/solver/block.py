@@ -14,7 +14,7 @@ from sweep.expr.evaluate import evaluate
 from sweep.formulation.system import System
 from sweep.solver.quantities.sensitivities import find_sensitivities
 from sweep.solver.request import Request
-from sweep.solver.search.families import Scaling
+from sweep.solver.search.families import Scaling, distinct_columns
 from sweep.solver.search.legs import legs_of
 from sweep.solver.search.likeness import nearest
 from sweep.solver.search.nearest import NearestSearch
@@ -39,7 +39,9 @@ def with_lengths(programs: Programs, parameters: Floats) -> Floats:
     """The rows that a plain form takes. Points on one curve get the same lengths."""
     if not programs.system.lengths:
         return parameters
-    return np.vstack([parameters, programs.lengths(Scaling(programs.model).split(parameters)[0])])
+    curves = Scaling(programs.model).split(parameters)[0]
+    firsts, curve_of = distinct_columns(curves)
+    return np.vstack([parameters, programs.lengths(curves[:, firsts])[:, curve_of]])
 
 
 def _scale(system: System, parameters: Floats) -> Floats:

@@ -93,21 +93,19 @@ def _past_onset(
     findings: Findings,
 ) -> None:
     """Go on from the first core, inwards to the onset and outwards, for targets that need it."""
-    family, walks = before.family, before.walks[before.walk_of]
-    goes_on = (before.targets["release"] == Release.FLAT) | ~before.released & (
-        walks["flat_arc"] >= 0
-    )
+    family, flat_arcs = before.family, before.told("flat_arc")
+    goes_on = (before.targets["release"] == Release.FLAT) | ~before.released & (flat_arcs >= 0)
     if not plan.every_crossing:
         goes_on &= before.tallies["crossings"] == 0
     if not goes_on.any():
         return
     stuck = family.points[goes_on & ~before.released]
-    at_onset = ~before.released & (np.abs(walks["lam"] - family.lambdas) < ONSET_MARGIN)
+    at_onset = ~before.released & (np.abs(before.told("lam") - family.lambdas) < ONSET_MARGIN)
     findings.at_onset[family.points[goes_on & at_onset]] = True
-    family, walks = replace(family, curves=walks["column"])[goes_on], walks[goes_on]
+    family = replace(family, curves=before.told("column"))[goes_on]
     findings.complete[family.points], findings.cause[family.points] = False, Cause.NO_START
     columns, firsts = np.unique(family.curves, return_index=True)
-    arcs = walks["flat_arc"][firsts]
+    arcs = flat_arcs[goes_on][firsts]
     last = Solutions(before.starts.program, family.parameters, before.arcs, arcs, columns)
     cores = _first_cores(programs, plan, last, bound, side)
     family, arcs = on_seeds(family, cores), arcs[np.searchsorted(columns, cores.points)]
@@ -132,10 +130,9 @@ def _past_onset(
         stuck = np.setdiff1d(stuck, family.points[~wanted])
     if wanted.any():
         walked = walk(plan, cores, family[wanted], parameters, most, sense=-1.0)
-        outward = walked.walks[walked.walk_of]
-        turns = before.arcs.lambdas[arcs[walked.family.curves], -1] * outward["first_slope"] < 0
+        turns = before.arcs.lambdas[arcs[walked.family.curves], -1] * walked.told("first_slope") < 0
         # λ leaves the onset's in proportion to the core, of which the edge is a logarithm.
-        onset = origins[walked.family.curves] + 1 / outward["first_lead"] - walked.family.lambdas
+        onset = origins[walked.family.curves] + 1 / walked.told("first_lead") - walked.family.lambdas
         findings.add_folds(walked.family.points[turns], onset[turns])
         findings.extend(walked, plan.every_crossing)
     findings.doubt[stuck] = True

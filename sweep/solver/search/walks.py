@@ -59,6 +59,10 @@ class Walked:
     fold_lambdas: Floats
     arcs: Store
 
+    def told(self, name: str) -> Records:
+        """That member of each target's WALK."""
+        return self.walks[name][self.walk_of]
+
     @property
     def released(self) -> Flags:
         return self.targets["release"] != Release.NEVER
@@ -66,10 +70,10 @@ class Walked:
     @property
     def causes(self) -> Records:
         """Why each target's walk was given up. More steps are no use to one that leads away."""
-        walks = self.walks[self.walk_of]
-        away = walks["slope"] * (walks["lam"] - self.family.lambdas) > 0
-        endless = away & (walks["cause"] == Cause.MAX_STEPS) & (walks["steps"] > LONG_WALK)
-        return np.where(endless, Cause.ENDLESS, walks["cause"])
+        cause = self.told("cause")
+        away = self.told("slope") * (self.told("lam") - self.family.lambdas) > 0
+        endless = away & (cause == Cause.MAX_STEPS) & (self.told("steps") > LONG_WALK)
+        return np.where(endless, Cause.ENDLESS, cause)
 
 
 class Findings:
