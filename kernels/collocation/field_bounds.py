@@ -6,7 +6,7 @@ from kernels.collocation.vectors import magnitude, most_cells, series, swing, tr
 from kernels.collocation.workspace import Problem, Work
 from kernels.lanes.jit import routine
 from kernels.lanes.record import run
-from kernels.lanes.types import Lanes, Mask, first_lanes, larger, local, some, spread, where
+from kernels.lanes.types import Lanes, Mask, first_lanes, larger, local, smaller, some, spread, where
 
 
 @routine
@@ -27,9 +27,10 @@ def excess(work: Work, which: int, active: Mask) -> Lanes:
             near = live & ((terms[0] - reach < floor) | (terms[0] + reach > ceiling))
             if some(near):
                 scheme.values_at_sites(terms, values)
-                for k in range(SITES):
-                    outside = larger(floor - values[k], values[k] - ceiling)
-                    beyond = where(near, larger(outside, beyond), beyond)
+                low = high = values[0]
+                for k in range(1, SITES):
+                    low, high = smaller(values[k], low), larger(values[k], high)
+                beyond = where(near, larger(larger(floor - low, high - ceiling), beyond), beyond)
         worst = larger(beyond / magnitude(work, f), worst)
     return worst
 

@@ -130,8 +130,10 @@ def gauge(work: Work, goal: Lanes, vectors: int, with_integrands: bool, active: 
                 size = smaller(larger(steepest * width(work, i), least), scale)
             last = larger(tail(terms, order) - noise * abs(terms[0]), 0)
             error = last * per_goal / size
-            singular = _at_narrow_end(work, i) & _falls_slowly(terms, order)
-            work.error[i] = larger(where(singular, _overstated(error), error), work.error[i])
+            if some(_at_narrow_end(work, i)):
+                singular = _at_narrow_end(work, i) & _falls_slowly(terms, order)
+                error = where(singular, _overstated(error), error)
+            assign(work.error + i, error, error > work.error[i])
     weigh_ringing(work, goal, active)
     worst = work.slip[0] / larger(goal * sqrt(goal), LEAST_SLIP)
     if not with_integrands:  # the next state may be gauged with no look at what is unseen

@@ -145,7 +145,8 @@ def _record(
         result.latest, result.latest_estimate = number, estimate
     if better:
         result.estimate, result.number, result.cells = estimate, number, work.cells[0, lane]
-        result.cause = MAX_CELLS if crowded and cause == UNRESOLVED else cause
+        cramped = crowded or 2 * result.cells > work.max_cells
+        result.cause = MAX_CELLS if cramped and cause == UNRESOLVED else cause
     return better
 
 

@@ -97,9 +97,7 @@ def find_states(
         chosen = search.states
     for piece in search.states:
         states = piece.solutions
-        causes, cramped = piece.results["cause"], 2 * piece.results["cells"] > settings.max_cells
-        causes = np.where(cramped & (causes == Cause.UNRESOLVED), Cause.MAX_CELLS, causes)
-        known.add_estimates(states.points, piece.results["estimate"], causes)
+        known.add_estimates(states.points, piece.results["estimate"], piece.results["cause"])
         if audited and len(states):
             misfits = residual_of(programs).misfits(states, settings.tolerance)
             known.misfit[states.points[misfits]] = True
@@ -130,9 +128,9 @@ def solve_block(
         _record(search, piece, slot, request, reach, out)
     status, cause = verdict(search.known, request.settings.tolerance)
     out["error_estimate"][:] = search.known.estimate
-    remark = search.remark + Remark.BEYOND_TABLE * _beyond_tables(search, request)
+    remark = search.remark + np.int8(Remark.BEYOND_TABLE) * _beyond_tables(search, request)
     out[own_name(model, "remark")][:] = remark * (status == Status.CONVERGED.value)
-    out["status"][:], out["limit"][:] = status, np.where(cause < len(Limit), cause, Limit.NONE)
+    out["status"][:], out["limit"][:] = status, cause * (cause < len(Limit))
     out[own_name(model, "cause")][:], out[own_name(model, "route")][:] = cause, search.route
     if every:
         _record_folds(search, out["fold"])

@@ -44,10 +44,12 @@ class Evidence:
         self, points: NDArray[np.int64], estimates: ArrayLike, causes: ArrayLike
     ) -> None:
         """Of states, of which a point may have several. NaN counts as infinite."""
-        estimates = np.where(np.isnan(estimates), np.inf, estimates)
+        estimates = np.fmin(estimates, np.inf)
         np.fmax.at(self.estimate, points, estimates)
         worst = estimates == self.estimate[points]
-        self.shortfall[points[worst]] = np.broadcast_to(causes, len(points))[worst]
+        if not worst.all():
+            points, causes = points[worst], np.broadcast_to(causes, len(points))[worst]
+        self.shortfall[points] = causes
 
 
 class Verdict(NamedTuple):

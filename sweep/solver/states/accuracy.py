@@ -10,7 +10,7 @@ UNSTORED, SQUARED_SHARE = 1000.0, 0.1
 
 # The goal of a mesh for outputs alone: their error is about its tails to the power 12/8.
 GOAL_POWER, GOAL_FACTOR = 2 / 3, 0.2
-COARSEST_GOAL = 1e-4  # on a coarser mesh, a fold can be far from where it should
+COARSEST_GOAL = 3e-5  # on a coarser mesh a fold can be far off, and more steps and estimates fail
 FINEST_GOAL = 1e-8  # a finer mesh is left to each point
 FAR_FIELD_SHARE = 0.1  # of the goal, since an integral to infinity magnifies what a mesh leaves
 NEWTON_SHARE = 0.1  # of the tolerance, that Newton's method may leave on the coarser mesh
