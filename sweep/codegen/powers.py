@@ -9,16 +9,16 @@ SAFE_QUOTIENT = 1e290  # a power this far from overflow and underflow has all it
 
 
 def is_product(exponent: float) -> bool:
-    return abs(exponent) <= LARGEST_PRODUCT and 2 * exponent % 1 == 0
+    return abs(exponent) <= LARGEST_PRODUCT and 4 * exponent % 1 == 0
 
 
 def product_power(base: Vector, exponent: float) -> Vector:
-    """A whole or half-integer power, by repeated squaring."""
+    """A power in whole quarters, as the 1.75 of a gas's diffusivity, by products and roots."""
     if exponent < 0:
         return 1.0 / product_power(base, -exponent)
     if exponent % 1:
-        root = base.intrinsic("sqrt")
-        return root if exponent < 1 else product_power(base, exponent - 0.5) * root
+        root = product_power(base.intrinsic("sqrt"), 2 * (exponent % 1))
+        return root if exponent < 1 else product_power(base, exponent // 1) * root
     if exponent <= 1:
         return base if exponent else base.constant(1.0)
     half = product_power(base, exponent // 2)

@@ -175,7 +175,7 @@ def test_small_run_time_exponents_are_exact_products(run):
 
 
 def test_constant_exponents(run):
-    exponents = [0, 2, 3, 7, -1, -2, 0.5, 1.5, -0.5, -2.5, 1.7, 0.7, 100]
+    exponents = [0, 2, 3, 7, -1, -2, 0.5, 1.5, -0.5, -2.5, 0.25, 1.75, -0.75, 1.7, 0.7, 100]
     x = np.array([0, 0.3, 1, 2.5, -1.5, 1e-200, np.inf, np.nan])
     with np.errstate(all="ignore"):
         expected = [x ** float(n) for n in exponents]
