@@ -7,10 +7,10 @@ from benchmarks.workloads import WORKLOADS
 
 # The mean and the most of cells, then of Newton steps: about 15% above what the solver needs.
 CAPS = {
-    "smooth": (3.3, 12, 4.6, 10),
-    "layer": (14.5, 48, 5.2, 12),
-    "coupled": (5.5, 16, 6.4, 18),
-    "hatta": (8.6, 34, 5.6, 10),
+    "smooth": (3.3, 12, 4.5, 9),
+    "layer": (14.5, 48, 4.0, 12),
+    "coupled": (5.5, 16, 5.8, 15),
+    "hatta": (8.6, 34, 4.8, 8),
 }
 
 

@@ -37,6 +37,20 @@ def ring(count):
     return model(equations, [f"{n}' = {n}^2" for n in equations], [f"{n} = 1" for n in equations])
 
 
+def tangle(seed):
+    """Six fields of either order, of which some are explicit, and each reads two others."""
+    rng, names = np.random.default_rng(seed), "abcdfg"
+    equations, left, right = {}, [], []
+    for name in names:
+        primes = "'" * rng.integers(1, 3)
+        one, other = rng.choice([*names.replace(name, "")], 2, replace=False)
+        own = rng.choice(["", f" + x*{name}"])
+        equations[name] = f"{name}{primes}{own} = sin({one})*(1 + x) + {other}^2/3"
+        left.append(f"{name}{primes[1:]} = 1")
+        right += [f"{name} = 1"] * (len(primes) - 1)
+    return model(equations, left, right)
+
+
 PROBLEMS = {
     "one field": model("u'' + u*u' = exp(u)*x", ["u' = u^3"], ["u = 1"]),
     "mixed orders": model(
@@ -48,6 +62,7 @@ PROBLEMS = {
     ),
     "blocks in loops": ring(3),
     "all in loops": ring(6),
+    **{f"tangle {seed}": tangle(seed) for seed in range(2)},
 }
 
 
