@@ -19,6 +19,7 @@ from distributed.deploy import Cluster
 from sweep.errors import InputError, RunError
 from sweep.execution.job import Job
 from sweep.execution.kept.known import Recall, recall_nothing
+from sweep.execution.pools import TASKS_EACH
 from sweep.execution.task import Depot, Finished, Pace, solve_chunk, solve_into
 from sweep.execution.version import code_version
 from sweep.execution.worker import Order, serve
@@ -113,7 +114,7 @@ class ClusterPool:
             self.threads = max(self.threads, self._threads_now)
             self._checked = time.monotonic()
             self._wait_for_workers()
-        return 2 * max(self._threads_now, 1)  # a waiting task also wakes an adaptive cluster
+        return TASKS_EACH * max(self._threads_now, 1)  # a waiting task wakes an adaptive cluster
 
     def explain(self, error: BaseException) -> str:
         if isinstance(error, ImportError) and error.name == "zarr":

@@ -10,6 +10,8 @@ from sweep.execution.job import Job
 from sweep.execution.kept.known import Recall, recall_nothing
 from sweep.execution.task import Depot, Finished, Pace, solve_chunk, solve_into
 
+TASKS_EACH = 2  # in flight for each thread: one runs, and the next is at hand
+
 
 class Pool(Protocol):
     def submit(self, start: int, stop: int) -> Future[Finished]: ...
@@ -67,7 +69,7 @@ class LocalPool:
         return self._start(work, self._job[0])
 
     def capacity(self) -> int:
-        return 2 * self.threads
+        return TASKS_EACH * self.threads
 
     def explain(self, error: BaseException) -> str:
         return f"{type(error).__name__}: {error}."

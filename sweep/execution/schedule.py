@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from sweep.errors import InputError, RunError
 from sweep.execution.job import Job
 from sweep.execution.kept.piece import Piece
-from sweep.execution.pools import Pool
+from sweep.execution.pools import TASKS_EACH, Pool
 from sweep.execution.task import Depot, Finished, fewest_points, to_boundary
 
 _POLL_SECONDS = 0.2
@@ -46,7 +46,8 @@ def solve_ranges(
         while chores and len(flight) < capacity:
             chore = chores.popleft()
             flight.add(pool.send(*chore[:3]), chore.start, chore.stop, chore.then)
-        while backlog.points and len(flight) < capacity:
+        # Until a task has told the cost of a point they are short, so none waits in line.
+        while backlog.points and len(flight) < (capacity if backlog.is_timed else _busy(capacity)):
             start, stop = backlog.take(pool, capacity)
             flight.add(pool.submit(start, stop), start, stop)
         if task := flight.next_done():  # one at a time, to refill the pool between
@@ -56,6 +57,11 @@ def solve_ranges(
             else:
                 backlog.learn(pool, outcome, task.stop)
                 yield outcome.piece
+
+
+def _busy(capacity: int) -> int:
+    """How many of the tasks in flight have a thread."""
+    return -(-capacity // TASKS_EACH)
 
 
 class _Task(NamedTuple):
@@ -99,6 +105,7 @@ class _Backlog:
         self._job, self._depot, self._waiting = job, depot, sorted(ranges)
         self._row_bytes = job.keeper.table_row_bytes()
         self._usual = 0  # how many points take a task's time
+        self.is_timed = False
         self.points = sum(stop - start for start, stop in self._waiting)
 
     def take(self, pool: Pool, capacity: int) -> tuple[int, int]:
@@ -110,7 +117,8 @@ class _Backlog:
             rows = min(pace.task_bytes, _BYTES_IN_FLIGHT // capacity) // self._row_bytes
             largest = min(largest, max(rows, keeper.rows_together) * keeper.points_per_row)
         shortest = max(int(self._usual * _SHORTEST), fewest)
-        size = max(min(largest, max(self.points // capacity, shortest)), 1)
+        share = self.points // capacity if _busy(capacity) > 1 else self.points
+        size = max(min(largest, max(share, shortest)), 1)
         start, stop = _take(self._waiting, self._aligned(first, size))
         self.points -= stop - start
         return start, stop
@@ -120,13 +128,15 @@ class _Backlog:
         if piece.stop < stop:
             heapq.heappush(self._waiting, (piece.stop, stop))
             self.points += stop - piece.stop
+        self.is_timed = True
         rate = (piece.stop - piece.start) / max(seconds, 1e-6)
         self._usual = max(min(int(_FILL * rate * pool.pace.task_seconds), _GROWTH * self._usual), 1)
 
     def _aligned(self, start: int, size: int) -> int:
         """A task ends with a shard if it can, since whole shards need no joining."""
-        inside = start + size < self._job.grid.size
-        edge = self._depot.around(start + size)[0] if self._depot and inside else start
+        if start + size >= self._job.grid.size:
+            return size
+        edge = self._depot.around(start + size)[0] if self._depot else start
         return edge - start if edge > start else to_boundary(self._job, start, size)
 
 

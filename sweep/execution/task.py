@@ -17,6 +17,7 @@ from sweep.solver.interruption import Interrupted, interrupted_when
 
 CALLS = 4  # in a task. One that takes as long as all of them should is overdue.
 CALL_GROWTH = 8  # most that a call has of the points of the one before, and the reverse
+_STRETCH = 1.5  # a call grows by up to this to finish its task, as another would have a fixed cost
 # A task costs the client and the scheduler some milliseconds. One task in this time leaves them
 # idle for the most part, however many threads there are.
 _SECONDS_BETWEEN_TASKS = 0.04
@@ -92,7 +93,10 @@ def solve_chunk(
     table = keeper.blank(len(rows))
     while position < stop:
         called = time.perf_counter()
-        size = min(max(size, fewest), max(largest, 1), stop - position)
+        size = max(size, fewest)
+        if fewest < size and stop - position < _STRETCH * size:
+            size = stop - position
+        size = min(size, max(largest, 1), stop - position)
         if size < stop - position:
             size = to_boundary(job, position, size)
         deadline = called + CALLS * pace.call_seconds if size > fewest else math.inf
@@ -155,8 +159,10 @@ def _is_over(deadline: float, cancelled: threading.Event) -> bool:
 
 
 def to_boundary(job: Job, start: int, size: int) -> int:
-    """`size`, cut back to whole rows, which need no merging, or else to whole curves."""
-    for unit in (job.keeper.points_per_row * job.keeper.rows_together, job.grid.curve_points):
-        if 1 < unit <= size:
-            return size - (start + size) % unit
-    return size
+    """`size`, cut back to whole rows, which need no merging, or else to whole curves. If the
+    solver's blocks are longer than those, it is first cut to whole blocks."""
+    units = job.keeper.points_per_row * job.keeper.rows_together, job.grid.curve_points
+    unit, block = next((u for u in units if 1 < u <= size), 1), job.engine.block_size
+    if unit <= block < size:
+        size -= size % block
+    return size - (start + size) % unit

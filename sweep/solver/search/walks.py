@@ -175,9 +175,7 @@ def walk(
     return Walked(family, found, walks, walk_of, targets, tallies, fold_lambdas, arcs)
 
 
-def _as_curves(
-    plan: Plan, seeds: Solutions, walks: Records, arcs: Store, notes: Records
-) -> Curves:
+def _as_curves(plan: Plan, seeds: Solutions, walks: Records, arcs: Store, notes: Records) -> Curves:
     """The arcs in order and corrected, with each disputed fold located."""
     program, count = seeds.program, arcs.used[0]
     order = np.argsort(arcs.owner[:count], kind="stable")
