@@ -190,9 +190,10 @@ def _store_field_errors(
     results: dict[str, Array], row: int, points: Where, evaluation: Evaluation, truth: Profiles
 ) -> None:
     first, cells = truth.first[points], truth.cells[points]
-    solved = np.flatnonzero(cells > 0)
-    errors = np.full((len(evaluation.program.fields), len(cells)), np.nan)
-    part = truth._replace(first=first[solved], cells=cells[solved])
-    errors[:, solved] = evaluation.subset(solved).field_errors(part)
+    if not cells.all():
+        solved = np.flatnonzero(cells)
+        points = np.arange(len(truth.cells))[points][solved]
+        first, cells, evaluation = first[solved], cells[solved], evaluation.subset(solved)
+    errors = evaluation.field_errors(truth._replace(first=first, cells=cells))
     for name, error in zip(evaluation.program.fields, errors, strict=True):
         results[f"{name}_error"][row, points] = error

@@ -32,6 +32,7 @@ class Evaluation:
 
     def __init__(self, program: Program, known: dict[Node, Array], count: int) -> None:
         self.program, self.known, self.count = program, known, count
+        self._stacked: dict[tuple[Node, ...], Array] = {}  # most formulas have the same inputs
 
     def subset(self, points: Points) -> Evaluation:
         """`points` are distinct and in order."""
@@ -150,8 +151,9 @@ class Evaluation:
             span = np.stack(
                 [truth.edges[truth.first, 0], truth.edges[truth.first + truth.cells - 1, 1]]
             )
-        ends = np.concatenate(self.profile(span)).transpose(1, 0, 2)
-        ends, owned = ends.reshape(4 * fields, self.count), np.stack([truth.first, truth.cells])
+        ends = np.concatenate([each.swapaxes(0, 1) for each in self.profile(span)], axis=1)
+        ends = ends.reshape(4 * fields, self.count)
+        owned = np.array([truth.first, truth.cells], np.float64)
         cells = truth.edges, truth.series.reshape(len(truth.edges), fields * TERMS)
         errors = np.zeros((fields, self.count))
         points: Points | slice = slice(None)
@@ -165,9 +167,10 @@ class Evaluation:
                 setup, profile, *tables, *cells, least, out, *scratch, peaks.PAIR * (1 + fields)
             )
             errors[:, points] = np.maximum(errors[:, points], out[:-1])
-            points = np.arange(self.count)[points][PIECES_PER_PEAK * out[-1] >= least]
-            if not len(points):
+            ripples = PIECES_PER_PEAK * out[-1] >= least
+            if not ripples.any():
                 break
+            points = np.arange(self.count)[points][ripples]
         return errors
 
     def _find_largest(self, node: Node) -> None:
@@ -184,10 +187,11 @@ class Evaluation:
         self.known[node] = np.where(at_infinity, np.nan, position) if node.op == "argmax" else value
 
     def _inputs(self, key: Hashable) -> Array:
-        nodes = self.program.formulas[key].inputs
-        return (
-            np.stack([self.value(node) for node in nodes]) if nodes else np.empty((0, self.count))
-        )
+        nodes = tuple(self.program.formulas[key].inputs)
+        if nodes not in self._stacked:
+            rows = [self.value(node) for node in nodes]
+            self._stacked[nodes] = np.array(rows, np.float64).reshape(len(nodes), self.count)
+        return self._stacked[nodes]
 
     def _call(self, key: Hashable, inputs: Array, varying: Array) -> Array:
         name, library = self.program.formulas[key].name, self.program.library
