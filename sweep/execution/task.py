@@ -17,7 +17,7 @@ from sweep.solver.interruption import Interrupted, interrupted_when
 
 CALLS = 4  # in a task. One that takes as long as all of them should is overdue.
 CALL_GROWTH = 8  # most that a call has of the points of the one before, and the reverse
-_STRETCH = 1.5  # a call grows by up to this to finish its task, as another would have a fixed cost
+_STRETCH = 1.5  # a call grows by up to this to fill a block or finish its task, and so saves one
 # A task costs the client and the scheduler some milliseconds. One task in this time leaves them
 # idle for the most part, however many threads there are.
 _SECONDS_BETWEEN_TASKS = 0.04
@@ -89,6 +89,8 @@ def solve_chunk(
     began = time.perf_counter()
     largest = min(pace.call_points, pace.call_bytes // keeper.row_bytes(keeper.offered.values()))
     size = (stop - start) // CALLS
+    if size < engine.block_size < _STRETCH * size:
+        size = engine.block_size
     rows, tally, position = keeper.rows(start, stop), Tally(), start
     table = keeper.blank(len(rows))
     while position < stop:
