@@ -6,7 +6,17 @@ from kernels.collocation.vectors import magnitude, most_cells, series, swing, tr
 from kernels.collocation.workspace import Problem, Work
 from kernels.lanes.jit import routine
 from kernels.lanes.record import run
-from kernels.lanes.types import Lanes, Mask, first_lanes, larger, local, smaller, some, spread, where
+from kernels.lanes.types import (
+    Lanes,
+    Mask,
+    first_lanes,
+    larger,
+    local,
+    smaller,
+    some,
+    spread,
+    where,
+)
 
 
 @routine

@@ -111,7 +111,9 @@ def interior(order: int, by_value: bool) -> Interior:
         return Interior([], [], [], _one)
     maps = [TWICE_INTEGRATED, ONCE_INTEGRATED, np.eye(POINTS)][2 - order :]
     to_w = np.linalg.inv(maps[0]) if by_value else np.eye(POINTS)
-    series, ends = (_twice, [_line, _one]) if order == 2 else (np.vstack([_once, 0 * GAUSS]), [_one])
+    series, ends = (
+        (_twice, [_line, _one]) if order == 2 else (np.vstack([_once, 0 * GAUSS]), [_one])
+    )
     return Interior(
         [np.eye(POINTS) if by_value else maps[0], *(each @ to_w for each in maps[1:])],
         (WEIGHTS @ to_w).tolist(),

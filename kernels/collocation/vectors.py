@@ -1,6 +1,7 @@
 """Arithmetic on the vectors of `Work`, and their sizes."""
 
 from kernels.collocation.workspace import (
+    AUXILIARY,
     CELL_ROWS,
     CELL_WIDTH,
     E_FOLD,
@@ -15,7 +16,18 @@ from kernels.collocation.workspace import (
     Work,
 )
 from kernels.lanes.jit import inline, routine
-from kernels.lanes.types import Lanes, Mask, Rows, blend, fma, highest, larger, smaller, spread, where
+from kernels.lanes.types import (
+    Lanes,
+    Mask,
+    Rows,
+    blend,
+    fma,
+    highest,
+    larger,
+    smaller,
+    spread,
+    where,
+)
 from kernels.profiles import TERMS
 
 TINY = 1e-150  # the scale of a field that is zero everywhere; its square is still a number
@@ -47,6 +59,12 @@ def trait(work: Work, field: int, which: int) -> Lanes:
 @inline
 def order_of(work: Work, field: int) -> int:
     return int(work.traits[field * TRAITS + ORDER, 0])
+
+
+@inline
+def is_unknown(work: Work, field: int) -> bool:
+    """Whether it is a constant that the model names."""
+    return not (order_of(work, field) or trait(work, field, AUXILIARY)[0])
 
 
 @inline

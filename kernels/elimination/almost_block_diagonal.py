@@ -167,7 +167,9 @@ class Elimination:
         stored = getattr(self.work, name) + i * count
         if not self.code.unrolled:
             return stored
-        known = {k: row for (kept, k), row in self._constants.items() if kept == name}
+        known: dict[int, Any] = {
+            k: row for (kept, k), row in self._constants.items() if kept == name
+        }
         return Registers(known, otherwise=stored)
 
     def _weights(self, matrix: Any, shape: tuple[int, int], scales: Any, used: int) -> Any:

@@ -83,7 +83,9 @@ class Pattern:
     @cached_property
     def by_value(self) -> set[int]:
         """The fields whose values others read, unless that would spoil an identity."""
-        read = {g for f, line in self.equations.items() for g, d in line.jacobian if g != f and not d}
+        read = {
+            g for f, line in self.equations.items() for g, d in line.jacobian if g != f and not d
+        }
         return set() if self.plain else read.intersection(self.equations).difference(self.explicit)
 
     def interior(self, f: int) -> scheme.Interior:

@@ -42,7 +42,7 @@ from kernels.collocation.workspace import (
     Problem,
     Work,
 )
-from kernels.estimate.far_field import is_isolated, pull_of_limits
+from kernels.estimate.far_field import LEAST_PULL, drift_of_unknowns, is_isolated, pull_of_limits
 from kernels.lanes.jit import inline, routine
 from kernels.lanes.record import run
 from kernels.lanes.types import (
@@ -313,6 +313,9 @@ def estimate_error(problem: Problem, work: Work, tolerances: Tolerances, active:
         shift = argmax_error(problem, work, tolerance, active)
         cause = where(shift > larger(estimate, tolerance), FLAT_EXTREME, cause)
         estimate = larger(shift, estimate)
+    drift = drift_of_unknowns(problem, work, active)
+    cause = where((drift > LEAST_PULL) & (estimate <= tolerance), CONTINUUM, cause)
+    estimate = larger(drift, estimate)
     if some(active & (coarse_pull > 0)):
         loose = ~is_isolated(coarse_pull, pull_of_limits(problem, work, active & (coarse_pull > 0)))
         cause, estimate = where(loose, CONTINUUM, cause), where(loose, 1, estimate)

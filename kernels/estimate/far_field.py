@@ -6,10 +6,26 @@ member with a whole power, because that is a polynomial in the last cell. Every 
 
 The test is to impose the limits one cell early. For an isolated solution, that matters less and
 less as the last cell recedes. For a member of a continuum it matters as much on any mesh.
+
+A steep power is lost below the error of the mesh, and then that error fixes an unknown. A finer
+mesh has less of it, and yet one Newton step hardly moves the unknown, since its Jacobian is still
+that of the coarser tail. The steps after that do.
 """
 
 from kernels.collocation import scheme
-from kernels.collocation.vectors import magnitude, most_cells, order_of, series, swing, tail, trait
+from kernels.collocation.vectors import (
+    copy,
+    is_unknown,
+    magnitude,
+    most_cells,
+    order_of,
+    rescale,
+    rows_in_use,
+    series,
+    swing,
+    tail,
+    trait,
+)
 from kernels.collocation.workspace import (
     AFTER,
     BEFORE,
@@ -22,7 +38,7 @@ from kernels.collocation.workspace import (
 )
 from kernels.lanes.jit import inline, routine
 from kernels.lanes.types import Lanes, Mask, first_lanes, larger, local, some, spread, where
-from kernels.newton.iteration import newton_step
+from kernels.newton.iteration import converge_in_tail, is_outermost, newton_step
 
 POLYNOMIAL = 30.0  # times its tail: a field that changes more in the last cell goes as a power
 ARRIVED = 1e-13  # of its magnitude: a field that changes less there has only rounding left
@@ -39,9 +55,7 @@ def _weigh_remainders(problem: Problem, work: Work, active: Mask) -> Mask:
         remainder, order = spread(0), order_of(work, f)
         for i in range(most_cells(work, active) if order and trait(work, f, LIMITED)[0] else 0):
             terms = series(work.state, work.fields, i, f)
-            outermost = (spread(problem.infinite_left * (i == 0)) > 0) | (
-                problem.infinite_right * work.cells[0] == i + 1
-            )
+            outermost = is_outermost(problem, work, i)
             least = larger(POLYNOMIAL * tail(terms, order), ARRIVED * magnitude(work, f))
             remainder += where(outermost & (swing(terms) > least), swing(terms), 0)
         work.weights[f] = remainder
@@ -68,6 +82,31 @@ def pull_of_limits(problem: Problem, work: Work, active: Mask) -> Lanes:
             scheme.values_at_ends(series(work.response, work.fields, i, f), ends)
             pull = where(inner, larger(abs(ends[side]) / magnitude(work, f), pull), pull)
     return pull
+
+
+@routine
+def drift_of_unknowns(problem: Problem, work: Work, active: Mask) -> Lanes:
+    """Their relative change, if Newton's method goes on until the tails have converged too."""
+    drift, unknowns = spread(0), 0
+    for f in range(work.fields):
+        unknowns += is_unknown(work, f)
+    if not (unknowns and (problem.infinite_left or problem.infinite_right)):
+        return drift
+    count, travel, parity = rows_in_use(work, active), work.travel[0], work.parity[0]
+    copy(work.state, work.unperturbed, count, active)
+    converge_in_tail(problem, work, 1.0, active)
+    copy(work.state, work.trial, count, active)
+    copy(work.unperturbed, work.state, count, active)
+    rescale(work, active)
+    work.travel[0], work.parity[0] = travel, parity
+    for f in range(work.fields):
+        if is_unknown(work, f):
+            moved = (
+                series(work.trial, work.fields, 0, f)[0] - series(work.state, work.fields, 0, f)[0]
+            )
+            moved = abs(moved) / magnitude(work, f)
+            drift = larger(where(moved < 1, moved, 1), drift)
+    return drift
 
 
 @inline

@@ -53,7 +53,11 @@ class Registers:
 
     def __getitem__(self, row: int) -> Any:
         row += self._start
-        return self._otherwise[row] if self._otherwise and row not in self._rows else self._rows.get(row, 0.0)
+        return (
+            self._otherwise[row]
+            if self._otherwise and row not in self._rows
+            else self._rows.get(row, 0.0)
+        )
 
     def __setitem__(self, row: int, value: Real) -> None:
         self._rows[self._start + row] = value

@@ -205,19 +205,25 @@ def growth_in_pass(done: int) -> Lanes:
     return spread(COARSENING if done < COARSENING_PASSES else 1.0)
 
 
-@routine
-def converge_in_tail(problem: Problem, work: Work, active: Mask) -> None:
-    """Go on until the correction in an outermost cell is small beside the field there.
+@inline
+def is_outermost(problem: Problem, work: Work, i: int) -> Mask:
+    """Whether cell i reaches to infinity."""
+    first = spread(problem.infinite_left * (i == 0)) > 0
+    return first | (problem.infinite_right * work.cells[0] == i + 1)
 
-    A tail that decays as a power is far below the field's scale, and yet an integral sums it.
+
+@routine
+def converge_in_tail(problem: Problem, work: Work, widest: float, active: Mask) -> None:
+    """Go on until the correction in an outermost cell, if it is no wider than this, is small
+    beside the field there.
+
+    A tail is far below the field's scale. Yet an integral sums one that decays as a power, and an
+    unknown may be fixed by it.
     """
     for _ in range(TAIL_ITERATIONS):
         unsettled = first_lanes(0)
         for i in range(most_cells(work, active)):
-            outermost = (spread(problem.infinite_left * (i == 0)) > 0) | (
-                problem.infinite_right * work.cells[0] == i + 1
-            )
-            outermost &= active & (width(work, i) < END_CELL)
+            outermost = active & is_outermost(problem, work, i) & (width(work, i) <= widest)
             for f in range(work.fields if some(outermost) else 0):
                 step, state = (
                     series(work.step, work.fields, i, f),
@@ -255,7 +261,7 @@ def settle(
         remesh(work, growth_in_pass(PASSES - remaining), 1, active)
         converged = correct(problem, work, demand, active)
         if with_integrands and problem.integrals:
-            converge_in_tail(problem, work, converged)
+            converge_in_tail(problem, work, END_CELL, converged)
         solved &= converged | ~active
         active = converged
     return solved, resolved

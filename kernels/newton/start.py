@@ -27,6 +27,7 @@ from kernels.collocation.vectors import (
     assign,
     combine,
     copy,
+    is_unknown,
     magnitude,
     measure,
     most_cells,
@@ -245,8 +246,7 @@ def _iterate_inversely(problem: Problem, work: Work, most: int, active: Mask) ->
     for _ in range(most):
         newton_step(problem, work, NO_SECOND, first_lanes(0), active)
         for f in range(work.fields):
-            held = not (order_of(work, f) or trait(work, f, AUXILIARY)[0])
-            for i in range(most_cells(work, active) if held else 0):
+            for i in range(most_cells(work, active) if is_unknown(work, f) else 0):
                 series(work.step, work.fields, i, f)[0] = 0
         combine(work, work.state, spread(1), work.step, work.state, active)
         rescale(work, active)

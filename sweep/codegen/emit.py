@@ -20,7 +20,7 @@ from sweep.expr.piecewise import Piecewise
 # A loop with more elementary functions than this calls them: inlining all would take LLVM seconds.
 MOST_INLINED = 12
 MOST_OPTIMISED = 10_000  # instructions of a function: the time to optimise goes as their square
-MOST_PAIRED = 4  # with more of them, two sites at a time no longer fit the registers
+MOST_PAIRED = 6  # with more of them, two sites at a time no longer fit the registers
 
 _ON_NUMBERS: dict[str, Callable[..., Vector | Mask]] = {
     "+": Vector.__add__,

@@ -137,8 +137,8 @@ class _Solver:
         count = curves.bounds[1] = arcs.used[0]
         if len(curves.corrections) and len(served := self.served[:count].nonzero()[0]):
             curves.corrections[:, : arcs.used[1]] = 0
-            given = self.curve, self.walk, arcs, curves.notes, served, curves.corrections
-            self._call(correct_arcs, self.program.problem, self.work, *given)
+            walked = self.curve, self.walk, arcs, curves.notes, served, curves.corrections
+            self._call(correct_arcs, self.program.problem, self.work, *walked)
         self.starts.used.fill(0)
         told = self.tallies, self.fold_lambdas, self.starts
         self._call(

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from cases import assert_promise, model, solve
 from click.testing import CliRunner
-from mpmath import findroot, pcfd
+from mpmath import pcfd
 from scipy.optimize import brentq
 
 import sweep
@@ -101,7 +101,10 @@ def test_the_state_nearest_to_a_distant_guess():
 
 
 def test_a_member_of_a_continuum_is_flagged():
-    """Any g has a solution that decays as x^-g. Those that decay fastest are isolated."""
+    """Any g has a solution that decays as x^-g. Those that decay fastest are isolated.
+
+    Some of these guesses lead to a g of hundreds, whose tail is far below the error of a mesh.
+    """
     problem = model(
         "u'' + (x + 1)*u' + g*u = 0",
         ["u = 0", "u' = 1"],
@@ -111,10 +114,24 @@ def test_a_member_of_a_continuum_is_flagged():
         unknowns={"g": '{ guess = "start" }'},
         guess={"u": "x/(1 + x)^(start + 1)"},
     )
-    result = solve(problem, (), start=[0.9, 1, 2, 2.5, 3, 4, 5, 6.5])
-    assert Cause.CONTINUUM in result["cause"]
+    result = solve(problem, (), start=[0.9, 1, 2, 2.5, 4, 5, 6.5, *np.linspace(3, 12, 56)])
+    assert Cause.CONTINUUM in result["cause"] and (result["status"] == 0).sum() > 20
     for g in result["g"][result["status"] == 0]:
-        assert g == pytest.approx(float(findroot(lambda n: pcfd(n - 1, 1), g)), rel=1e-8)
+        assert pcfd(g * (1 - 1e-8) - 1, 1) * pcfd(g * (1 + 1e-8) - 1, 1) < 0
+
+
+def test_no_eigenvalue_is_found_where_every_mode_decays():
+    """Both exponents are negative for any g > 0, so the limit selects nothing."""
+    problem = model(
+        "u'' + 30*u' + g*u = 0",
+        ["u = 0", "u' = 1"],
+        ["u = 0"],
+        "start",
+        'domain = [0, "inf"]',
+        unknowns={"g": '{ guess = "start" }'},
+        guess={"u": "x*exp(-x)"},
+    )
+    assert (solve(problem, (), start=np.geomspace(25, 120, 8))["status"] != 0).all()
 
 
 def test_an_eigenvalue_halfway_between_two_is_flagged():

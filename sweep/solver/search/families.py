@@ -100,7 +100,7 @@ def distinct_columns(keys: Floats) -> tuple[Indices, Indices]:
     starts = np.ones(keys.shape[1], bool)  # of runs of equal columns, which are the usual case
     starts[1:] = (bits[:, 1:] != bits[:, :-1]).any(axis=0)
     heads = np.flatnonzero(starts)
-    order = np.lexsort(bits[:, heads])
+    order = np.lexsort(bits[:, heads]) if len(bits) else heads  # with no rows, all are alike
     ranked = bits[:, heads[order]]
     new = np.ones(len(heads), bool)
     new[1:] = (ranked[:, 1:] != ranked[:, :-1]).any(axis=0)

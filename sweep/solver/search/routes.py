@@ -132,7 +132,9 @@ def _past_onset(
         walked = walk(plan, cores, family[wanted], parameters, most, sense=-1.0)
         turns = before.arcs.lambdas[arcs[walked.family.curves], -1] * walked.told("first_slope") < 0
         # λ leaves the onset's in proportion to the core, of which the edge is a logarithm.
-        onset = origins[walked.family.curves] + 1 / walked.told("first_lead") - walked.family.lambdas
+        onset = (
+            origins[walked.family.curves] + 1 / walked.told("first_lead") - walked.family.lambdas
+        )
         findings.add_folds(walked.family.points[turns], onset[turns])
         findings.extend(walked, plan.every_crossing)
     findings.doubt[stuck] = True

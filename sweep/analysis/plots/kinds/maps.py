@@ -104,7 +104,8 @@ def stability_map(page: Page, result: Result, names: tuple[str, ...]) -> None:
     words += ["1 stable state" if several else "stable", "stability not known"]
     none = "no stable state" if several else "unstable"
     words += [none, f"{none}, with a growing oscillation"]
-    fills = [*shades(most - 1, "Blues_r", 0.3), "#dce9f2", "#e4e4e4", "#b93a26", "#f0a04a"]
+    darker = shades(most, "Blues_r", 0.1)[:-1]  # the last is as pale as the fill of one state
+    fills = [*darker, "#dce9f2", "#e4e4e4", "#b93a26", "#f0a04a"]
 
     def gravest(evidence: Evidence) -> Array:
         def by_state(name: str) -> Array:
