@@ -72,10 +72,8 @@ class _Solver:
         arcs = new_store(program, 0, 0, ARC_VECTORS)
         order, no_folds = np.arange(len(arcs.owner)), np.empty(0, FOLD)
         notes, bounds = np.empty(len(order), ARC), np.zeros(2, np.int64)
-        corrections, unlocated = (
-            walks.no_corrections(program, len(arcs.mesh)),
-            np.full_like(order, -1),
-        )
+        corrections = walks.no_corrections(program, len(arcs.mesh))
+        unlocated = np.full_like(order, -1)
         self.curves = Curves(arcs, notes, corrections, order, bounds, unlocated, no_folds, arcs)
         self.disputed, self.served = notes["disputed"], notes["served"]
         self._entry_points: dict[Any, Any] = {}

@@ -33,7 +33,7 @@ from sweep.solver.interruption import allow_interruption
 Flags = NDArray[np.bool_]
 
 NO_DIGITS = 0.1  # an error estimate beyond which a result is not worth returning
-CELLS_EACH = 12  # first room in a store, for each entry. Room that is never used costs nothing.
+CELLS_EACH = 12  # first room in a store, for each entry
 SPARE_ENTRIES, SPARE_CELLS = 256, 8192  # so that a few hard points need not be solved twice
 _NO_START = Start(0.0, 0.0, 0, DEFAULT_GUESS, 0, 0, NOTHING, 0)
 _NO_NUMBERS, _NO_FLAGS = np.empty(0, np.int64), np.empty(0, bool)
