@@ -103,9 +103,10 @@ class Functions:
     def add_features(self, rates: list[Node], integrands: list[Node], moving: bool) -> list[Node]:
         """What samples may miss of these expressions of the system; see `enclosure`. Returns the
         units of the arguments of sharp functions, which are watched if the state is `moving`."""
-        equations, arguments = enclose(self.form, rates, self.kinks)
+        meshed = [*self.form.rates, *self.readings.sampled]
+        equations, arguments = enclose(self.form, rates, self.kinks, meshed)
         arguments = arguments if moving else {}
-        enclosed = equations, enclose(self.form, integrands, self.kinks)[0]
+        enclosed = equations, enclose(self.form, integrands, self.kinks, meshed)[0]
         rough = [[row for row in rows if row[0] is not FALSE] for rows in enclosed]
         if (felt := self._where_tangents_are()) is not ONE:
             rough = [[r._replace(size=felt * r.size) for r in rows] for rows in rough]

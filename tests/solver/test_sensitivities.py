@@ -33,6 +33,16 @@ def assert_exact(problem, exact, by=None, **parameters):
                 assert found == pytest.approx(float(true), 1e-8, 1e-12), (output, name, point)
 
 
+def test_a_smooth_step_in_position_has_no_kink():
+    """The slope of tanh is written with an `abs`, at which no mesh has a node."""
+    problem = model("u' = tanh(k*(x - a))", ["u = 0"], [], "k a", outputs={"rise": "u(1)"})
+
+    def exact(k, a):
+        return {"rise": log(cosh(k * (1 - a)) / cosh(k * a)) / k}
+
+    assert_exact(problem, exact, k=[2, 10, 35], a=[0.3, 0.41, 0.23])
+
+
 def test_values_slopes_integrals_and_a_position_that_moves():
     outputs = {"eta": "u'(1)/k^2", "mean": "integral(u)", "at": "u(z)", "slope": "u'(z)"}
     outputs["spread"] = "integral((u - integral(u))^2)"

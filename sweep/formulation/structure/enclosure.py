@@ -93,11 +93,17 @@ def _any(truths: Iterable[Node]) -> Node:
     return reduce(either, [truth for truth in truths if truth is not FALSE] or [FALSE])
 
 
-class Enclosure:
-    """Of expressions of a system, on one piece of a form."""
+def _sides(switch: Node) -> frozenset[Node]:
+    """What a switch compares. Its derivative compares the same."""
+    return frozenset(switch.args) - {ZERO}
 
-    def __init__(self, form: Form, piece: Piece, kinks: Kinks) -> None:
+
+class Enclosure:
+    """Of expressions of a system, on one piece of a form. Meshes follow the kinks of `meshed`."""
+
+    def __init__(self, form: Form, piece: Piece, kinks: Kinks, meshed: list[Node]) -> None:
         self._form, self._piece, self._kinks = form, piece, kinks
+        self._meshed = {_sides(node) for node in walk(meshed) if switch_of(node)}
         self._gaps = {bound.gap: bound for bound in form.system.bounds}
         self._on_cell = {row: Range(*range_inputs(row)[:2]) for row in PLACE if row is not SEGMENT}
         for k, order in enumerate(form.orders):
@@ -272,9 +278,10 @@ class Enclosure:
         return replaced(root, {offset_from(k): COORDINATE - x for k, x in anchors})
 
     def _is_kink(self, switch: Node) -> bool:
-        """Whether it lies at fixed positions, which are not the ends of segments already."""
+        """Whether it lies at fixed positions, which are not the ends of segments already, and gets
+        nodes. One that only the formula of a slope has, as that of tanh, gets none."""
         system, z = self._form.system, self._in_position(switch_of(switch) or ZERO)
-        fixed = is_position(z) and not leaves([z], "variable")
+        fixed = is_position(z) and not leaves([z], "variable") and _sides(switch) in self._meshed
         return fixed and not switches_at_breaks(z, system.breaks, system.model.domain)
 
     def _switches_at_kink(self, node: Node) -> Node:
@@ -340,13 +347,16 @@ def _tables_at_ends(form: Form) -> Iterator[Range]:
                 yield Range.at(choose(is_end, apply(table.travel, replaced(z, at_end)), UNDEFINED))
 
 
-def enclose(form: Form, roots: list[Node], kinks: Kinks) -> tuple[list[Unseen], dict[Range, Node]]:
+def enclose(
+    form: Form, roots: list[Node], kinks: Kinks, meshed: list[Node]
+) -> tuple[list[Unseen], dict[Range, Node]]:
     """What is unseen of each root, over the unit segment; then the arguments that depend on a
     field, with their units. All pieces count together. It adds to `kinks`."""
     found = [Unseen(FALSE, ZERO, ZERO, ZERO)] * len(roots)
     arguments = dict.fromkeys(_tables_at_ends(form), NO_UNIT)
     for piece in form.pieces:
-        enclosure, stretch = Enclosure(form, piece, kinks), apply("abs", piece.chart.stretch)
+        enclosure = Enclosure(form, piece, kinks, meshed)
+        stretch = apply("abs", piece.chart.stretch)
         for k, root in enumerate(roots):
             own, total, present = enclosure.of(root), found[k], less(0, stretch)
             found[k] = Unseen(
