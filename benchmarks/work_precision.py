@@ -20,6 +20,7 @@ STYLES = {  # colour and marker
 }
 COLUMNS = 3
 LEAST_ERROR = 1e-16
+LEAST_SPAN = 10  # of the times in a panel, so that noise does not look like a trend
 
 
 def work_precision(runs: dict[str, dict[str, list[Run]]], path: Path) -> None:
@@ -37,6 +38,9 @@ def work_precision(runs: dict[str, dict[str, list[Run]]], path: Path) -> None:
             (lines[name],) = axes.plot(errors, times, color=colour, marker=marker, markersize=5)
         lines["required accuracy"] = axes.axvline(TOLERANCE, color="0.4", linestyle=":")
         axes.set(title=workload, xlabel="largest relative error", ylabel="µs a point, on one core")
+        low, high = axes.get_ylim()
+        widening = max(LEAST_SPAN * low / high, 1) ** 0.5
+        axes.set_ylim(low / widening, high * widening)
         axes.invert_xaxis()
         axes.grid(color="0.9")
     key = figure.add_subplot(rows, columns, panels)
