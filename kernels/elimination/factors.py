@@ -9,7 +9,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from kernels.collocation import scheme
 from kernels.collocation.sampling import sample, trace_ends
 from kernels.collocation.scheme import POINTS
 from kernels.collocation.workspace import CELL_ROWS, CELL_WIDTH, LAMBDA, PLACE_ROWS
@@ -18,8 +17,6 @@ from kernels.elimination.condensation import BLOCK, K, Line, Operation, Pattern,
 from kernels.ir.control import Generated, Index, Scratch
 from kernels.ir.dense import dot, eliminate, substitute_back, times
 from kernels.ir.vector import Vector
-
-_WEIGHTS, _LEFT_VALUE = scheme.WEIGHTS.tolist(), scheme.LEFT_VALUE.tolist()
 
 
 class Factorisation(Elimination):
@@ -153,9 +150,10 @@ class Substitution(Elimination):
         relation, rows = (self.done.of_cell(work.factors, i, p) for p in ("relation", "rows"))
         given, values, jumps = code.rows(height), code.rows(len(seconds)), code.rows(self.size)
         for f, w in x.items():
-            given[f] = times(dot(_WEIGHTS, [w[k] for k in K]), h)
+            given[f] = times(dot(self.pattern.interior(f).rise, [w[k] for k in K]), h)
         for j, f in enumerate(seconds):
-            values[j] = times(dot(_LEFT_VALUE, [x[f][k] for k in K]), h * h)
+            weights = self.pattern.interior(f).left_value
+            values[j] = times(dot(weights, [x[f][k] for k in K]), h * h)
         for r in code.span(0, self.p):
             given[m + r] = carried[r]
             for j in code.span(0, len(seconds)):

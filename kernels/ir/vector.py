@@ -63,7 +63,7 @@ class Mask(_Lanes):
 
     def blend(self, new: Real, old: Real) -> Vector:
         """`select`, to be stored where `old` came from. The fence keeps LLVM from making that a
-        masked store, which takes an AMD processor six times as long."""
+        masked store, which is slow on AMD processors."""
         return self.select(new, old).intrinsic("arithmetic.fence")
 
     def any(self) -> ir.Value:

@@ -130,7 +130,7 @@ def solve_block(
     out["error_estimate"][:] = search.known.estimate
     remark = search.remark + np.int8(Remark.BEYOND_TABLE) * _beyond_tables(search, request)
     out[own_name(model, "remark")][:] = remark * (status == Status.CONVERGED.value)
-    out["status"][:], out["limit"][:] = status, cause * (cause < len(Limit))
+    out["status"][:], out["limit"][:] = status, np.where(cause < len(Limit), cause, Limit.NONE)
     out[own_name(model, "cause")][:], out[own_name(model, "route")][:] = cause, search.route
     if every:
         _record_folds(search, out["fold"])

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -296,16 +295,13 @@ def _in_rounds(
     rows, kernel = np.arange(count), cached(refinement.refine)
     if len(rough.numbers):
         rows = _sorted(2 * source.cells[rough.numbers] + rough.settled)
-
-    def run(round_: int, rows: Indices, earlier: Records, done: int, store: Store) -> int:
-        if round_:  # the call may be a repeat
-            results[rows[done:]] = earlier[done:]
-        arguments = round_, store if round_ else source, rows[done:], results, outputs, store
-        return done + kernel(program.problem, program.work, accuracy, how, rough, *arguments)
-
     for round_ in range(refinement.ROUNDS):
-        earlier = results.take(rows) if round_ else results
-        store = fill(store, len(rows), partial(run, round_, rows, earlier))
+
+        def run(done: int, store: Store, round_: int = round_, rows: Indices = rows) -> int:
+            arguments = round_, store if round_ else source, rows[done:], results, outputs, store
+            return done + kernel(program.problem, program.work, accuracy, how, rough, *arguments)
+
+        store = fill(store, len(rows), run, *[results] * bool(round_))  # the first only writes
         if not len(rows := (results["latest"] >= 0).nonzero()[0]):
             break
         rows = rows[_sorted(store.cells[results["latest"][rows]])]
